@@ -1,0 +1,1 @@
+"""The sender: encoding a source, and delivering the message to Bob."""

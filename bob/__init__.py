@@ -1,0 +1,1 @@
+"""The receiver: estimating from a message, and keeping the results."""

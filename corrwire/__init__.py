@@ -1,0 +1,1 @@
+"""Correlations between two distant tables, from a few hundred bytes."""

@@ -1,0 +1,23 @@
+"""The command line. Commands import what they need when they run, so that `--help` is quick."""
+
+import sys
+
+import typer
+
+from corrwire.cli.terminal import complain
+from protocol.errors import CorrwireError
+
+app = typer.Typer(
+    help="Correlations between two distant tables, from a few hundred bytes.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+
+def main() -> None:
+    try:
+        app()
+    except CorrwireError as error:
+        complain("error", str(error))
+        sys.exit(1)

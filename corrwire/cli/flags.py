@@ -1,0 +1,85 @@
+"""Turns the option models into flags, so that each option is declared once."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+import typer
+from pydantic.fields import FieldInfo
+
+from protocol.options import Options
+
+Command = Callable[..., None]
+
+
+def with_flags(*, environment: bool = False) -> Callable[[Command], Command]:
+    """Replace each parameter whose type is an `Options` model by a flag for each of its fields.
+
+    With `environment`, CORRWIRE_<FIELD> stands in for a flag that is not given.
+    """
+
+    def decorate(command: Command) -> Command:
+        parameters = inspect.signature(command, eval_str=True).parameters
+        models = {
+            name: parameter.annotation
+            for name, parameter in parameters.items()
+            if inspect.isclass(parameter.annotation) and issubclass(parameter.annotation, Options)
+        }
+        shown = [
+            parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+            for name, parameter in parameters.items()
+            if name not in models
+        ]
+        for model in models.values():
+            panel = model.__name__.removesuffix("Options").removesuffix("Settings") + " options"
+            shown += [_flag(*item, panel, environment) for item in model.model_fields.items()]
+
+        @functools.wraps(command)
+        def run(**values: Any) -> None:
+            for name, model in models.items():
+                values[name] = model.build(**{f: values.pop(f) for f in model.model_fields})
+            command(**values)
+
+        run.__signature__ = inspect.Signature(shown)  # type: ignore[attr-defined]
+        run.__annotations__ = {parameter.name: parameter.annotation for parameter in shown}
+        return run
+
+    return decorate
+
+
+def _flag(name: str, field: FieldInfo, panel: str, environment: bool) -> inspect.Parameter:
+    """A flag that is None when absent. The model, not the flag, checks the value."""
+    word = name.rstrip("_").replace("_", "-")
+    kinds = _alternatives(field.annotation)
+    choices = [str(c) for kind in kinds if get_origin(kind) is Literal for c in get_args(kind)]
+    declaration = f"--{word}"
+    kind: Any = kinds[0] if kinds in ([int], [float], [bool]) else str
+    if any(get_origin(alternative) is tuple for alternative in kinds):
+        kind = list[str]
+    if kind is bool and field.default is not False:
+        declaration += f"/--no-{word}"
+    described = field.description or ""
+    if choices:
+        described += f" One of: {', '.join(choices)}."
+    option = typer.Option(
+        declaration,
+        help=described,
+        envvar="CORRWIRE_" + word.replace("-", "_").upper() if environment else None,
+        show_envvar=False,
+        show_default=str(field.default) if field.default and not field.is_required() else False,
+        rich_help_panel=panel,
+    )
+    return inspect.Parameter(
+        name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=None,
+        annotation=Annotated[kind | None, option],
+    )
+
+
+def _alternatives(annotation: Any) -> list[Any]:
+    if get_origin(annotation) in (Union, UnionType):
+        return [kind for kind in get_args(annotation) if kind is not NoneType]
+    return [annotation]

@@ -1,0 +1,1 @@
+"""What Alice and Bob both have locally: sources, settings and HTTP plumbing."""

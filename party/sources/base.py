@@ -1,0 +1,78 @@
+"""What every source of samples offers, whatever it reads."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from protocol.arrays import Floats, Ints
+from protocol.errors import RowsPendingError
+
+Side: TypeAlias = Literal["alice", "bob"]
+KeyKind: TypeAlias = Literal["integer", "time", "text"]
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Some rows: float64 values, rows by columns, NaN where missing. They may be a read-only view.
+
+    A key is its canonical 64 bits: an integer itself, a time as microseconds since 1970 in UTC,
+    and a hash of anything else. No key comes twice from one source.
+    """
+
+    values: Floats
+    keys: Ints | None = None
+
+
+class Source(ABC):
+    """Named numeric columns, read in chunks."""
+
+    columns: tuple[str, ...]
+    # None when rows are matched by their order.
+    key_kind: KeyKind | None = None
+    # The number of rows, if it is known without reading them.
+    rows: int | None = None
+    # Drawn from a law with zero mean and unit variance, so there is nothing to estimate locally.
+    synthetic: bool = False
+    endless: bool = False
+    # False for a pipe, whose chunks can be had once only.
+    repeatable: bool = True
+    # True when a second pass costs no I/O and no parsing.
+    in_memory: bool = False
+
+    @abstractmethod
+    def chunks(self) -> Iterator[Chunk]:
+        """One pass over the rows. Safe to call from several threads at once if `repeatable`."""
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What the user should know about the data. Complete once a pass has ended."""
+        return ()
+
+    def parts(self) -> Sequence["Source"]:
+        """Consecutive pieces that can be read at the same time, in other threads or processes."""
+        return [self]
+
+    def count_rows(self) -> int:
+        if self.rows is not None:
+            return self.rows
+        return sum(len(chunk.values) for chunk in self.chunks())
+
+    def take(self, indices: Sequence[int]) -> Floats:
+        """The rows at these places, in the order given. It reads no further than the last."""
+        wanted = np.asarray(indices, dtype=np.int64)
+        order = np.argsort(wanted, kind="stable")
+        ascending = wanted[order]
+        taken = np.empty((len(wanted), len(self.columns)))
+        done = seen = 0
+        for chunk in self.chunks():
+            upto = int(np.searchsorted(ascending, seen + len(chunk.values)))
+            taken[order[done:upto]] = chunk.values[ascending[done:upto] - seen]
+            done, seen = upto, seen + len(chunk.values)
+            if done == len(wanted):
+                return taken
+        raise RowsPendingError(
+            f"the stream ends early, after {seen:,} rows; the message needs {max(indices) + 1:,}"
+        )

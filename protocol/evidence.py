@@ -1,0 +1,56 @@
+"""What one message tells Bob, in the one form that intervals and pooling need."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from protocol.arrays import Floats
+
+_BISECTIONS = 48
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Matrices with a row per column of Alice's and a column per column of Bob's.
+
+    `estimate` is unclipped, and NaN where it is undefined. `variance(r)` is its variance if the
+    truth were r. `allowance` bounds an error that is not random, and so does not shrink when
+    messages are pooled; 2 or more makes the interval [-1, 1]. `overlap` counts shared rows.
+    """
+
+    estimate: Floats
+    variance: Callable[[Floats], Floats]
+    allowance: Floats | float = 0.0
+    overlap: Floats | None = None
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def correlation(self) -> Floats:
+        return np.clip(self.estimate, -1.0, 1.0)
+
+    @property
+    def standard_error(self) -> Floats:
+        return np.where(np.isnan(self.estimate), np.nan, np.sqrt(self.variance(self.correlation)))
+
+    def interval(self, confidence: float) -> tuple[Floats, Floats]:
+        """The span of the r in [-1, 1] that lie within z standard errors, at r, of the estimate."""
+        z = -float(ndtri((1 - confidence) / 2))
+        return self._end(-1.0, z), self._end(1.0, z)
+
+    def _end(self, limit: float, z: float) -> Floats:
+        # Measuring from the clipped estimate keeps the set from being empty, and only widens it.
+        centre = self.correlation
+
+        def plausible(r: Floats) -> Floats:
+            return np.asarray(np.abs(r - centre) <= z * np.sqrt(self.variance(r)))
+
+        outside = np.full_like(centre, limit)
+        inside = np.where(plausible(outside), outside, centre)
+        for _ in range(_BISECTIONS):
+            middle = (inside + outside) / 2
+            holds = plausible(middle)
+            inside, outside = np.where(holds, middle, inside), np.where(holds, outside, middle)
+        end = np.clip(outside + limit * self.allowance, -1.0, 1.0)
+        return np.where(np.isnan(centre), np.nan, end)

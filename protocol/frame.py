@@ -1,0 +1,68 @@
+"""The envelope: version and salt first, zero padding and a CRC-16 last."""
+
+from binascii import crc_hqx
+
+from protocol.bits import BitReader, BitWriter, Ledger
+from protocol.errors import LimitError, MessageError
+from protocol.limits import MAX_MESSAGE_BYTES
+
+VERSION = 1
+_VERSION_BITS, _SALT_BITS, _CHECK_BITS = 3, 2, 16
+OVERHEAD_BITS = _VERSION_BITS + _SALT_BITS + _CHECK_BITS
+_CRC_START = 0xFFFF
+
+
+def seal(content: BitWriter) -> bytes:
+    """Wrap a header and body.
+
+    A message does not spend bits on its own length. The salt is chosen so that no shorter prefix
+    passes the check, which makes every truncation visible for two bits.
+    """
+    candidates = []
+    for salt in range(1 << _SALT_BITS):
+        out = BitWriter()
+        out.write(VERSION, _VERSION_BITS)
+        out.write(salt, _SALT_BITS)
+        out.extend(content)
+        body = out.to_bytes()
+        message = body + crc_hqx(body, _CRC_START).to_bytes(2, "big")
+        passing = _prefixes_that_pass(message)
+        if not passing:
+            return message
+        candidates.append((passing, message))
+    return min(candidates)[1]
+
+
+def _prefixes_that_pass(message: bytes) -> int:
+    crc, passing = _CRC_START, 0
+    for at in range(len(message) - 1):
+        crc = crc_hqx(message[at : at + 1], crc)
+        passing += crc == 0
+    return passing
+
+
+def unseal(message: bytes) -> BitReader:
+    """Check the envelope, and return a reader that stands at the header."""
+    if len(message) > MAX_MESSAGE_BYTES:
+        raise LimitError(f"the message has {len(message)} bytes; the limit is {MAX_MESSAGE_BYTES}")
+    if len(message) < 4:
+        raise MessageError(f"the message is truncated: it has only {len(message)} bytes")
+    bits = BitReader(message[:-2])
+    version = bits.read(_VERSION_BITS)
+    if version != VERSION:
+        raise MessageError(
+            f"unknown format version {version} (this corrwire reads version {VERSION}): "
+            "the bytes are corrupted, are not a message, or need a newer corrwire"
+        )
+    if crc_hqx(message, _CRC_START) != 0:
+        raise MessageError("the message fails its check: it is corrupted or truncated; resend it")
+    bits.read(_SALT_BITS)
+    return bits
+
+
+def finish(bits: BitReader) -> Ledger:
+    """Consume the padding after a body, and return the whole message's ledger."""
+    with bits.part("padding"):
+        if bits.remaining >= 8 or bits.read(bits.remaining):
+            raise MessageError("the message has stray bits after its last field")
+    return bits.ledger | {"total": bits.position + _CHECK_BITS, "check": _CHECK_BITS}

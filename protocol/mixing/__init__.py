@@ -1,0 +1,1 @@
+"""The seeded linear map that makes any table look Gaussian: fold, rotate, keep."""

@@ -1,0 +1,95 @@
+"""What a user may ask of the encoder. One model serves Python, the command line and HTTP."""
+
+from typing import Any, Literal, Self, TypeAlias
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from protocol.errors import OptionError
+from protocol.limits import MAX_MESSAGE_BYTES, MAX_SEED
+
+SchemeName: TypeAlias = Literal["trellis", "max", "threshold", "stopping-set", "quantized"]
+Target: TypeAlias = Literal["sample", "population"]
+Effort: TypeAlias = Literal["low", "normal", "high"]
+
+DEFAULT_BYTES = 340
+LINK_BYTES = {"lorawan-51": 51, "lorawan-115": 115, "lorawan-242": 242, "iridium": 340}
+
+
+class Options(BaseModel):
+    """A group of options. Each field becomes a keyword, a flag and a CORRWIRE_* variable."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @classmethod
+    def build(cls, **values: Any) -> Self:
+        """Validate, taking None as "not given", and raise OptionError for any mistake."""
+        try:
+            return cls(**{name: value for name, value in values.items() if value is not None})
+        except ValidationError as error:
+            causes = [
+                ": ".join([*map(str, cause["loc"][:1]), cause["msg"].removeprefix("Value error, ")])
+                for cause in error.errors()
+            ]
+            raise OptionError("; ".join(causes)) from None
+
+
+class EncodeOptions(Options):
+    bytes: int | None = Field(
+        None, ge=0, le=MAX_MESSAGE_BYTES, description="Budget in bytes. The default is 340."
+    )
+    bits: int | None = Field(
+        None, ge=0, le=8 * MAX_MESSAGE_BYTES, description="Budget in bits, rounded down to bytes."
+    )
+    error: float | None = Field(
+        None, gt=0, lt=1, description="Use the least budget with this worst-case standard error."
+    )
+    link: Literal["lorawan-51", "lorawan-115", "lorawan-242", "iridium"] | None = Field(
+        None, description="Use the budget of one frame on this link."
+    )
+    scheme: Literal["auto", SchemeName] = Field("auto", description="How the message is coded.")
+    target: Target | None = Field(
+        None,
+        description="The r of these rows (default for tables), or the rho behind them "
+        "(default for synthetic streams).",
+    )
+    seed: int = Field(0, ge=0, le=MAX_SEED, description="Seed of the shared randomness.")
+    expect: float | None = Field(
+        None, ge=-1, le=1, description="A guess of |r|. A wrong one costs precision, not honesty."
+    )
+    gaps: Literal["auto", "cover", "none"] = Field(
+        "auto", description="Whether to spend bits on rows that only one side has."
+    )
+    effort: Effort = Field("normal", description="Trades Alice's time for less error.")
+    rounds: int | None = Field(
+        None, ge=1, description="The paper's schemes: rounds. The default fills the budget."
+    )
+    index_bits: int | None = Field(
+        None, ge=1, le=1000, description="The paper's schemes: bits in one index."
+    )
+    block: int | None = Field(
+        None, ge=1, description="The paper's schemes: sum blocks of this many samples first."
+    )
+    marginal: str | None = Field(
+        None, max_length=200, description="The paper's schemes: the known law of Alice's samples."
+    )
+
+    @model_validator(mode="after")
+    def _one_budget(self) -> Self:
+        given = [name for name in BUDGET_FIELDS if getattr(self, name) is not None]
+        if len(given) > 1:
+            raise ValueError(f"give one budget, not {' and '.join(given)}")
+        return self
+
+    @property
+    def budget_bytes(self) -> int | None:
+        """The cap on the whole message, or None if `error` is to decide it."""
+        if self.error is not None:
+            return None
+        if self.bits is not None:
+            return self.bits // 8
+        if self.link is not None:
+            return LINK_BYTES[self.link]
+        return DEFAULT_BYTES if self.bytes is None else self.bytes
+
+
+BUDGET_FIELDS = ("bytes", "bits", "error", "link")

@@ -1,0 +1,48 @@
+"""Shared randomness. It is part of the wire format, so it rests on SHA-256 and SplitMix64 alone."""
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from protocol.arrays import Floats, Words
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+@dataclass(frozen=True)
+class Stream:
+    """An endless sequence of 64-bit words, any of which can be had without those before it."""
+
+    key: int
+
+    @classmethod
+    def of(cls, seed: int, purpose: str) -> "Stream":
+        digest = hashlib.sha256(f"corrwire/1/{purpose}/{seed}".encode("ascii")).digest()
+        return cls(int.from_bytes(digest[:8], "big"))
+
+    def at(self, positions: Words) -> Words:
+        """SplitMix64's output function on key + position * golden ratio."""
+        words = positions * _GOLDEN
+        words += np.uint64(self.key)
+        words ^= words >> np.uint64(30)
+        words *= np.uint64(0xBF58476D1CE4E5B9)
+        words ^= words >> np.uint64(27)
+        words *= np.uint64(0x94D049BB133111EB)
+        words ^= words >> np.uint64(31)
+        return words
+
+    def words(self, count: int, start: int = 0) -> Words:
+        return self.at(np.arange(start, start + count, dtype=np.uint64))
+
+    def word(self, position: int) -> int:
+        return int(self.words(1, position)[0])
+
+    def signs(self, count: int) -> Floats:
+        """+1 for each zero bit and -1 for each one, from each word's lowest bit up."""
+        octets = self.words((count + 63) // 64).astype("<u8").view(np.uint8)
+        return 1.0 - 2.0 * np.unpackbits(octets, count=count, bitorder="little")
+
+    def dither(self, count: int) -> Floats:
+        """Uniform on [-1/2, 1/2), from each word's top 53 bits."""
+        return (self.words(count) >> np.uint64(11)).astype(np.float64) * 2.0**-53 - 0.5

@@ -1,0 +1,67 @@
+"""The shape shared by the paper's schemes, which all send the indices of chosen samples."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+from protocol.arrays import Floats
+from protocol.bits import BitReader, BitWriter
+from protocol.evidence import Evidence
+from protocol.options import EncodeOptions
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a scheme may use: at most `bits` bits, and at most `rows` samples (None: endless).
+
+    With `mixed` the samples are a mixed table's coordinates. They are Gaussian, the scheme must
+    make do with the rows that there are, and it sends nothing but what its probes need: the
+    sample target measures the probes against the data itself.
+    """
+
+    columns: int
+    bits: int
+    rows: int | None
+    options: EncodeOptions
+    mixed: bool = False
+
+
+class Probes(Protocol):
+    """A decoded body. Bob's estimate is `weights.T @ y[indices]`."""
+
+    @property
+    def indices(self) -> Sequence[int]: ...
+
+    @property
+    def weights(self) -> Floats:
+        """A row per index and a column per column of Alice's."""
+
+    @property
+    def parameters(self) -> dict[str, object]:
+        """The scheme's settings, as JSON values for `corrwire inspect`."""
+
+    def evidence(self, values: Floats) -> Evidence:
+        """The population estimate from Bob's standardised samples at `indices`."""
+
+
+class IndexScheme(Protocol):
+    @property
+    def joint(self) -> bool:
+        """Whether it codes the columns together. Mixed columns then arrive whitened."""
+
+    def encode(self, samples: Iterator[Floats], request: Request, out: BitWriter) -> None:
+        """Scan chunks of standardised samples, rows by columns, and write a self-delimiting body.
+
+        Raises ShortOfBits if `request.bits` cannot hold one round.
+        """
+
+    def decode(self, bits: BitReader, columns: int, mixed: bool) -> Probes:
+        """Read exactly what `encode` wrote. Raises nothing but MessageError."""
+
+
+class ShortOfBits(Exception):
+    """A body needs `missing` more bits. The caller, who knows the budget, names the minimum."""
+
+    def __init__(self, missing: int) -> None:
+        super().__init__(missing)
+        self.missing = missing
