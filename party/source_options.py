@@ -1,11 +1,168 @@
 """What a user may say about a source. It imports no reader, so that `--help` stays quick."""
 
-from pydantic import Field
+import codecs
+import re
+from collections.abc import Iterable, Mapping
+from datetime import timedelta
+from fractions import Fraction
+from typing import Any, Literal, Self, TypeAlias
+from zoneinfo import ZoneInfo
 
+from pydantic import Field, field_validator, model_validator
+
+from protocol.errors import OptionError
+from protocol.limits import MAX_ROWS
 from protocol.options import Options
+
+Format: TypeAlias = Literal["csv", "jsonl", "parquet", "arrow", "xlsx", "npy", "wav"]
+DateOrder: TypeAlias = Literal["dmy", "mdy", "ymd"]
+
+_SECOND = 1_000_000
+_MICROSECONDS = {
+    **dict.fromkeys(["us", "µs"], 1),
+    "ms": 1000,
+    **dict.fromkeys(["s", "sec", "second", "seconds"], _SECOND),
+    **dict.fromkeys(["m", "min", "minute", "minutes"], 60 * _SECOND),
+    **dict.fromkeys(["h", "H", "hr", "hour", "hours"], 3600 * _SECOND),
+    **dict.fromkeys(["d", "D", "day", "days"], 86400 * _SECOND),
+    **dict.fromkeys(["w", "W", "week", "weeks"], 7 * 86400 * _SECOND),
+}
+_SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
 
 
 class SourceOptions(Options):
     columns: tuple[str, ...] | None = Field(
         None, description="Columns to use, as A,B. The default is every numeric one but the key."
     )
+    key: tuple[str, ...] | None = Field(
+        None, description="Columns that identify a row, as A,B. The default is row order."
+    )
+    missing: tuple[str, ...] | None = Field(
+        None, description="One more spelling of a missing cell, such as -999. May be repeated."
+    )
+    where: tuple[str, ...] | None = Field(
+        None, description="Keep the rows with COL=VALUE (or !=, <, <=, >, >=). May be repeated."
+    )
+    from_: str | None = Field(
+        None, description="Keep the rows from this key on; with no key, from this row (0 is first)."
+    )
+    to: str | None = Field(None, description="Keep the rows before this key, or before this row.")
+    every: str | None = Field(
+        None, description="Average the rows nearest to each point of a grid of keys, such as 1h."
+    )
+    duplicates: Literal["error", "first", "mean"] | None = Field(
+        None, description="What to do with a repeated key. The default is an error."
+    )
+    format: Format | None = Field(None, description="The kind of file, if not as detected.")
+    sheet: str | None = Field(None, description="The sheet of a workbook, by name or from 1.")
+    encoding: str | None = Field(None, description="The text's encoding, such as cp1251.")
+    separator: str | None = Field(
+        None, description="The character between cells, or tab, or space for aligned text."
+    )
+    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
+    header: int | None = Field(
+        None, ge=0, description="The line that names the columns, from 1, or 0 if none does."
+    )
+    skip: int | None = Field(
+        None, ge=0, description="Lines to pass over below the header, or at the top if it is 0."
+    )
+    footer: int | None = Field(None, ge=0, le=1000, description="Rows to leave out at the end.")
+    date_order: DateOrder | None = Field(None, description="How to read a date like 03/04/2024.")
+    timezone: str | None = Field(
+        None, description="The zone of times that state none, such as Europe/Paris. Default UTC."
+    )
+    epoch: Literal["s", "ms", "us", "ns"] | None = Field(
+        None, description="Read a numeric key as a time, in this unit since 1970."
+    )
+
+    @field_validator("columns", "key", "missing", "where", mode="before")
+    @classmethod
+    def _as_texts(cls, value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return tuple(
+                f"{name}={choice}" for name, given in value.items() for choice in _several(given)
+            )
+        return None if value is None else tuple(map(str, _several(value)))
+
+    @field_validator("columns", "key")
+    @classmethod
+    def _not_empty(cls, value: tuple[str, ...] | None) -> tuple[str, ...] | None:
+        if value == ():
+            raise ValueError("name at least one column, or leave the option out")
+        return value
+
+    @field_validator("from_", "to", "every", "sheet", mode="before")
+    @classmethod
+    def _as_text(cls, value: Any) -> Any:
+        if isinstance(value, timedelta):
+            return f"{value // timedelta(microseconds=1)}us"
+        return None if value is None else str(value)
+
+    @field_validator("header", mode="before")
+    @classmethod
+    def _header_line(cls, value: Any) -> Any:
+        return 0 if value == "none" else value
+
+    @field_validator("separator")
+    @classmethod
+    def _one_character(cls, value: str | None) -> str | None:
+        value = _SEPARATORS.get(value or "", value)
+        if value is not None and (len(value) != 1 or not value.isascii() or value in '"\r\n\0'):
+            raise ValueError("give one ASCII character, or tab, or space")
+        return value
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, value: str | None) -> str | None:
+        try:
+            "".encode(value or "ascii")
+            return value and codecs.lookup(value).name
+        except (LookupError, ValueError):
+            raise ValueError(f"{value!r} is not an encoding; try utf-8 or cp1252") from None
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, value: str | None) -> str | None:
+        if value is not None and not re.fullmatch(r"[+-]([01]\d|2[0-3]):[0-5]\d", value):
+            try:
+                ZoneInfo(value)
+            except (KeyError, ValueError, OSError):
+                raise ValueError(f"{value!r} is not a zone like Europe/Paris or +01:00") from None
+        return value
+
+    @model_validator(mode="after")
+    def _keyed(self) -> Self:
+        for name in ("every", "duplicates", "epoch"):
+            if getattr(self, name) is not None and self.key is None:
+                raise ValueError(f"--{name} works on keys; name the key column with --key")
+        if self.every is not None:
+            parse_span(self.every, "--every")
+        return self
+
+
+def _several(value: Any) -> Iterable[Any]:
+    return value if isinstance(value, Iterable) and not isinstance(value, str | bytes) else [value]
+
+
+def parse_window(text: str) -> tuple[int, bool]:
+    """The size of a window, and whether it is in microseconds (`1h`) and not in rows (`500`)."""
+    return parse_span(text, "--window")
+
+
+def parse_span(text: str, option: str) -> tuple[int, bool]:
+    """A positive count, or a duration in microseconds; and whether it is a duration."""
+    text = str(text).strip()
+    term = r"(\d{1,19}(?:\.\d{1,9})?)\s*([^\d\s.]+)\s*"
+    timed, size = not re.fullmatch(r"[0-9]{1,19}", text), Fraction(0)
+    if not timed:
+        size = Fraction(text)
+    elif re.fullmatch(f"(?:{term})+", text):
+        terms = re.findall(term, text)
+        if all(unit in _MICROSECONDS for _, unit in terms):
+            size = sum((Fraction(count) * _MICROSECONDS[unit] for count, unit in terms), size)
+    if size.denominator != 1 or not 0 < size <= MAX_ROWS:
+        raise OptionError(
+            f"{option} {text!r} is neither a positive whole number nor a duration "
+            "such as 250ms, 10s, 5min, 1h or 1d"
+        )
+    return int(size), timed

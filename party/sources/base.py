@@ -7,11 +7,18 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from protocol.arrays import Floats, Ints
+from protocol.arrays import Bools, Floats, Ints
 from protocol.errors import RowsPendingError
 
 Side: TypeAlias = Literal["alice", "bob"]
 KeyKind: TypeAlias = Literal["integer", "time", "text"]
+
+CHUNK_CELLS = 1 << 20
+
+
+def chunk_rows(columns: int) -> int:
+    """Rows in a chunk: few enough for flat memory, and enough to pay for a step per column."""
+    return max(CHUNK_CELLS // max(columns, 4), 256)
 
 
 @dataclass(frozen=True)
@@ -24,6 +31,9 @@ class Chunk:
 
     values: Floats
     keys: Ints | None = None
+
+    def __getitem__(self, rows: slice | Bools | Ints) -> "Chunk":
+        return Chunk(self.values[rows], None if self.keys is None else self.keys[rows])
 
 
 class Source(ABC):
@@ -59,6 +69,25 @@ class Source(ABC):
         if self.rows is not None:
             return self.rows
         return sum(len(chunk.values) for chunk in self.chunks())
+
+    def check_keys_across(self, ranges: Sequence[tuple[int, int] | None]) -> None:  # noqa: B027
+        """Refuse a key that two `parts` share, given each part's least and greatest key."""
+
+    def between(self, start: int, stop: int) -> Iterator[Chunk]:
+        """Those of the rows from `start` up to `stop` that exist. It reads no further."""
+        if self.synthetic:
+            stop = stop if self.rows is None else min(stop, self.rows)
+            step = chunk_rows(len(self.columns))
+            for first in range(start, stop, step):
+                yield Chunk(self.take(range(first, min(first + step, stop))))
+            return
+        seen = 0
+        for chunk in self.chunks():
+            if seen + len(chunk.values) > start:
+                yield chunk[max(start - seen, 0) : stop - seen]
+            seen += len(chunk.values)
+            if seen >= stop:
+                return
 
     def take(self, indices: Sequence[int]) -> Floats:
         """The rows at these places, in the order given. It reads no further than the last."""

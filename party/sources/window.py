@@ -1,0 +1,66 @@
+"""One window of a source: a run of rows, or the rows within a span of time."""
+
+from collections.abc import Iterator
+
+from party.sources.base import Chunk, Source
+from protocol.errors import RowsPendingError, SourceError
+from protocol.rows import Window
+
+
+class WindowSource(Source):
+    """Raises RowsPendingError, when read, if the source ends before the window does."""
+
+    def __init__(self, source: Source, window: Window) -> None:
+        if window.timed and source.key_kind != "time":
+            raise SourceError(
+                "a window of time needs a key that is a time; name its column with --key"
+            )
+        self._source, self._window = source, window
+        self._incomplete = False
+        self.columns, self.key_kind = source.columns, source.key_kind
+        self.rows = None if window.timed else window.size
+        self.synthetic, self.repeatable = source.synthetic, source.repeatable
+        self.in_memory = source.in_memory
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        if not self._incomplete:
+            return self._source.warnings
+        return (
+            *self._source.warnings,
+            "the source has no row after this window, so the window may be incomplete",
+        )
+
+    def chunks(self) -> Iterator[Chunk]:
+        return self._by_time() if self._window.timed else self._by_place()
+
+    def _by_place(self) -> Iterator[Chunk]:
+        start, stop = self._window.start, self._window.stop
+        seen = 0
+        for chunk in self._source.between(start, stop):
+            seen += len(chunk.values)
+            yield chunk
+        if seen < stop - start:
+            raise RowsPendingError(
+                f"window {self._window.index:,} is rows {start:,} to {stop - 1:,}, "
+                f"and the source has only {seen:,} of them so far"
+            )
+
+    def _by_time(self) -> Iterator[Chunk]:
+        start, stop = self._window.start, self._window.stop
+        found = passed = False
+        for chunk in self._source.chunks():
+            keys = chunk.keys
+            if keys is None or not len(keys):
+                continue
+            inside = (keys >= start) & (keys < stop)
+            if inside.any():
+                found = True
+                yield chunk[inside]
+            passed = passed or int(keys.max()) >= stop
+            # A file may be in any order, so only a stream is left before its end.
+            if passed and (self._source.endless or not self._source.repeatable):
+                return
+        self._incomplete = found and not passed
+        if not (found or passed):
+            raise RowsPendingError(f"the source ends before window {self._window.index:,} begins")
