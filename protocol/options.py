@@ -70,7 +70,31 @@ class EncodeOptions(Options):
         None, ge=1, description="The paper's schemes: sum blocks of this many samples first."
     )
     marginal: str | None = Field(
-        None, max_length=200, description="The paper's schemes: the known law of Alice's samples."
+        None,
+        max_length=200,
+        description="The paper's schemes: the known law of Alice's samples, such as laplace, "
+        "pareto:5 or t:7.",
+    )
+    two_sided: bool | None = Field(
+        None, description="The paper's schemes: pick by magnitude, and send a sign bit."
+    )
+    transform: str | None = Field(
+        None,
+        max_length=20_000,
+        description="The paper's scalar schemes: first apply whiten, pca or a matrix like "
+        "1,1/1,-1 to Alice's columns.",
+    )
+    value_bits: int | None = Field(
+        None, ge=1, le=48, description="Stopping sets and quantized: bits in one sample's value."
+    )
+    split: Literal["best", "paper"] | None = Field(
+        None, description="Stopping sets: how bits divide between indices and values."
+    )
+    b: float | None = Field(
+        None, ge=0.05, le=5, description="Stopping sets: the bound on the weak coordinates."
+    )
+    union: bool | None = Field(
+        None, description="Stopping sets: wait for any set that remains, not for each in turn."
     )
 
     @model_validator(mode="after")
@@ -93,3 +117,8 @@ class EncodeOptions(Options):
 
 
 BUDGET_FIELDS = ("bytes", "bits", "error", "link")
+# The options that only the paper's schemes use, and those of them that describe a population.
+POPULATION_FIELDS = ("block", "marginal", "transform")
+PAPER_FIELDS = (
+    "rounds", "index_bits", "two_sided", "value_bits", "split", "b", "union", *POPULATION_FIELDS
+)  # fmt: skip

@@ -1,4 +1,4 @@
-"""The shape shared by the paper's schemes, which all send the indices of chosen samples."""
+"""What the paper's schemes are asked for. All of them send the indices of chosen samples."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -8,6 +8,21 @@ from protocol.arrays import Floats
 from protocol.bits import BitReader, BitWriter
 from protocol.evidence import Evidence
 from protocol.options import EncodeOptions
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """What Alice knows of her own columns. The arrays leave out the `constant` ones.
+
+    `correlation` is None if the columns are independent, or the scheme has no use for it.
+    `measured_rows` is how many rows it was estimated from, and None if it is exact.
+    """
+
+    centre: Floats | float = 0.0
+    scale: Floats | float = 1.0
+    correlation: Floats | None = None
+    measured_rows: int | None = None
+    constant: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -24,13 +39,15 @@ class Request:
     rows: int | None
     options: EncodeOptions
     mixed: bool = False
+    population: Population = Population()
 
 
 class Probes(Protocol):
     """A decoded body. Bob's estimate is `weights.T @ y[indices]`."""
 
     @property
-    def indices(self) -> Sequence[int]: ...
+    def indices(self) -> Sequence[int]:
+        """Places among the samples, or among their sums if `block` is above 1. They may repeat."""
 
     @property
     def weights(self) -> Floats:
@@ -39,6 +56,13 @@ class Probes(Protocol):
     @property
     def parameters(self) -> dict[str, object]:
         """The scheme's settings, as JSON values for `corrwire inspect`."""
+
+    @property
+    def block(self) -> int: ...
+
+    @property
+    def assumes_gaussian(self) -> bool:
+        """Whether the estimate rests on the rows being jointly Gaussian."""
 
     def evidence(self, values: Floats) -> Evidence:
         """The population estimate from Bob's standardised samples at `indices`."""
@@ -50,7 +74,7 @@ class IndexScheme(Protocol):
         """Whether it codes the columns together. Mixed columns then arrive whitened."""
 
     def encode(self, samples: Iterator[Floats], request: Request, out: BitWriter) -> None:
-        """Scan chunks of standardised samples, rows by columns, and write a self-delimiting body.
+        """Scan chunks of samples, rows by columns, and write a self-delimiting body.
 
         Raises ShortOfBits if `request.bits` cannot hold one round.
         """

@@ -1,0 +1,1 @@
+"""The paper's schemes, a file each: maximum, threshold, stopping_set and quantized."""

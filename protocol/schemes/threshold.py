@@ -1,0 +1,64 @@
+"""Theorem 2: Alice sends the index of the first sample above t, and Bob takes Y_J / E X_J.
+
+With a known marginal it is the additive-noise estimator, and the message carries E X_J.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import ClassVar, Self
+
+from protocol.bits import BitReader, BitWriter
+from protocol.codes import GAMMA
+from protocol.options import EncodeOptions, SchemeName
+from protocol.schemes.crossing import CrossingLayout, assumed_law
+from protocol.schemes.layout import read_index_bits
+from protocol.schemes.reals import COARSE, FINE
+from protocol.theory.laws import Gaussian, Law
+from protocol.theory.normal import Moments, log_tail_probability, tail_moments
+
+
+@dataclass(frozen=True)
+class Threshold(CrossingLayout):
+    # The moments of X_J under a named marginal, as they travel. The law stays with Alice.
+    stated: Moments | None = None
+    law: Law = field(default=Gaussian(), compare=False)
+
+    name: ClassVar[SchemeName] = "threshold"
+    uses: ClassVar[tuple[str, ...]] = ("two_sided", "transform", "marginal")
+
+    @classmethod
+    def candidates(cls, slots: int, index_bits: int, options: EncodeOptions) -> Iterator[Self]:
+        two_sided, law, stated = bool(options.two_sided), assumed_law(options), None
+        if options.marginal is not None:
+            exact = law.beyond(law.threshold(log_tail_probability(index_bits, two_sided)))
+            stated = Moments(FINE.rounded(exact.mean), COARSE.rounded(exact.variance))
+        yield cls(slots, index_bits, two_sided, stated, law)
+
+    def write(self, out: BitWriter) -> None:
+        GAMMA.write(out, self.index_bits)
+        out.write(self.two_sided, 1)
+        if self.stated is not None:
+            FINE.write(out, self.stated.mean)
+            COARSE.write(out, self.stated.variance)
+
+    @classmethod
+    def read(cls, bits: BitReader, slots: int, additive: bool) -> Self:
+        index_bits, two_sided = read_index_bits(bits), bool(bits.read(1))
+        stated = Moments(FINE.read(bits), COARSE.read(bits)) if additive else None
+        return cls(slots, index_bits, two_sided, stated)
+
+    @property
+    def additive(self) -> bool:
+        return self.stated is not None
+
+    @property
+    def reach(self) -> float:
+        return self.law.threshold(log_tail_probability(self.index_bits, self.two_sided))
+
+    @property
+    def moments(self) -> Moments:
+        return self.stated or tail_moments(self.reach)
+
+    @property
+    def parameters(self) -> dict[str, object]:
+        return super().parameters | ({} if self.additive else {"threshold": self.reach})

@@ -1,0 +1,1 @@
+"""The paper's formulas, kept in logarithms where a probability would underflow."""
