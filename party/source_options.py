@@ -38,7 +38,7 @@ class SourceOptions(Options):
         None, description="Columns that identify a row, as A,B. The default is row order."
     )
     missing: tuple[str, ...] | None = Field(
-        None, description="One more spelling of a missing cell, such as -999. May be repeated."
+        None, description="One more spelling of missing, as -999 or COL=-999. May be repeated."
     )
     where: tuple[str, ...] | None = Field(
         None, description="Keep the rows with COL=VALUE (or !=, <, <=, >, >=). May be repeated."
@@ -67,12 +67,15 @@ class SourceOptions(Options):
         None, ge=0, description="Lines to pass over below the header, or at the top if it is 0."
     )
     footer: int | None = Field(None, ge=0, le=1000, description="Rows to leave out at the end.")
+    empty_rows: Literal["skip", "keep"] | None = Field(
+        None, description="Whether a row with nothing in it is skipped, or kept as missing cells."
+    )
     date_order: DateOrder | None = Field(None, description="How to read a date like 03/04/2024.")
     timezone: str | None = Field(
         None, description="The zone of times that state none, such as Europe/Paris. Default UTC."
     )
-    epoch: Literal["s", "ms", "us", "ns"] | None = Field(
-        None, description="Read a numeric key as a time, in this unit since 1970."
+    epoch: Literal["s", "ms", "us", "ns", "excel"] | None = Field(
+        None, description="Read a numeric key as a time: this unit since 1970, or Excel's days."
     )
 
     @field_validator("columns", "key", "missing", "where", mode="before")

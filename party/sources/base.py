@@ -8,12 +8,16 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints
-from protocol.errors import RowsPendingError
+from protocol.errors import RowsPendingError, SourceError
 
 Side: TypeAlias = Literal["alice", "bob"]
 KeyKind: TypeAlias = Literal["integer", "time", "text"]
 
 CHUNK_CELLS = 1 << 20
+
+
+class NoRowsError(SourceError):
+    """The source holds no rows, or none that the options keep. A growing file may yet."""
 
 
 def chunk_rows(columns: int) -> int:

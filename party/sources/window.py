@@ -1,8 +1,9 @@
 """One window of a source: a run of rows, or the rows within a span of time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from party.sources.base import Chunk, Source
+from protocol.arrays import Floats
 from protocol.errors import RowsPendingError, SourceError
 from protocol.rows import Window
 
@@ -33,6 +34,11 @@ class WindowSource(Source):
 
     def chunks(self) -> Iterator[Chunk]:
         return self._by_time() if self._window.timed else self._by_place()
+
+    def take(self, indices: Sequence[int]) -> Floats:
+        if self.synthetic and self.rows is not None and max(indices, default=0) < self.rows:
+            return self._source.take([self._window.start + index for index in indices])
+        return super().take(indices)
 
     def _by_place(self) -> Iterator[Chunk]:
         start, stop = self._window.start, self._window.stop

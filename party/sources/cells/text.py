@@ -1,0 +1,105 @@
+"""Cells as text, and the few Arrow types that all others are brought to."""
+
+import datetime
+import math
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from protocol.arrays import Bools
+
+BLANKS = " \t\r\n\0\u00a0\u202f\u3000\ufeff"
+
+_MISSING_WORDS = ("NA", "N/A", "N.A.", "NaN", "-NaN", "Null", "None", "Nil", "Missing", "NaT")
+_MISSING_MARKS = ("", "-", "--", "---", "\u2013", "\u2014", ".", "..", "...", "?", "MM", "\\N")
+_MISSING_CODES = ("#N/A", "#NA", "#N/A N/A", "<NA>", "(null)", "1.#IND", "-1.#IND", "1.#QNAN")
+MISSING = frozenset(
+    [*_MISSING_MARKS, *_MISSING_CODES]
+    + [case(word) for word in _MISSING_WORDS for case in (str, str.lower, str.upper, str.title)]
+)
+
+
+class CellError(Exception):
+    """Something is wrong with one cell. Whoever knows the row's place reports it."""
+
+    def __init__(self, row: int, reason: str) -> None:
+        super().__init__(reason)
+        self.row = int(row)
+
+
+def shown(cells: pa.Array, row: int) -> str:
+    text = str(cells[int(row)])
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def is_text(kind: pa.DataType) -> bool:
+    return bool(kind == pa.string())
+
+
+def is_number(kind: pa.DataType) -> bool:
+    return bool(
+        pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind)
+    )
+
+
+def plain_type(kind: pa.DataType) -> pa.DataType:
+    """One type for every way of storing text."""
+    if pa.types.is_dictionary(kind):
+        return plain_type(kind.value_type)
+    texts = (pa.large_string(), pa.string_view(), pa.null())
+    return pa.string() if kind in texts or pa.types.is_time(kind) else kind
+
+
+def plain(cells: pa.Array | pa.ChunkedArray) -> pa.Array:
+    if isinstance(cells, pa.ChunkedArray):
+        cells = cells.chunk(0) if cells.num_chunks == 1 else cells.combine_chunks()
+    if pa.types.is_dictionary(cells.type):
+        return plain(cells.dictionary).take(cells.indices)
+    kind = plain_type(cells.type)
+    return cells if kind == cells.type else cells.cast(kind)
+
+
+def trimmed(cells: pa.Array) -> pa.Array:
+    """Without the blanks at either end, and with null as the empty text."""
+    return pc.utf8_trim(cells.fill_null("") if cells.null_count else cells, BLANKS)
+
+
+def flags(mask: pa.Array) -> Bools:
+    return np.array(mask.fill_null(False) if mask.null_count else mask, dtype=bool)
+
+
+def among(cells: pa.Array, words: frozenset[str]) -> Bools:
+    return flags(pc.is_in(cells, pa.array(list(words), pa.string())))
+
+
+def matching(cells: pa.Array, pattern: str) -> Bools:
+    return flags(pc.match_substring_regex(cells, f"^(?:{pattern})$"))
+
+
+def spelled(value: Any) -> str:
+    """A Python value as a cell. A fraction gets an exponent, which no decimal mark can misread."""
+    if value is None or isinstance(value, str):
+        return value or ""
+    if isinstance(value, bool | np.bool_):
+        return str(value).lower()
+    if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
+        number = float(value)
+        whole = math.isfinite(number) and number.is_integer() and abs(number) < 2**63
+        return str(int(number)) if whole else f"{number:.16e}"
+    return value.isoformat() if isinstance(value, datetime.date | datetime.time) else str(value)
+
+
+def column_of(values: Sequence[Any]) -> pa.Array:
+    """Python values as numbers if they all are, and otherwise as text."""
+    kinds = set(map(type, values)) - {type(None)}
+    if kinds and kinds <= {int, float}:
+        try:
+            return pa.array(values, pa.float64() if float in kinds else pa.int64())
+        except (pa.ArrowInvalid, OverflowError):
+            pass
+    texts = [spelled(value).encode(errors="replace") for value in values]
+    return pa.array(texts, pa.string())

@@ -1,0 +1,178 @@
+"""Times, however they are spelled, as microseconds since 1970 in UTC."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from party.sources.cells.text import CellError, flags, matching
+from protocol.arrays import Bools, Ints
+
+SECOND = 1_000_000
+DAY = 86400 * SECOND
+
+_MONTHS = "january february march april may june july august september october november december"
+_MONTH_NUMBERS = {
+    name[:length]: number
+    for number, name in enumerate(_MONTHS.split(), 1)
+    for length in (3, 4 if number == 9 else 3, 9)
+}
+_MONTH = "|".join(sorted(_MONTH_NUMBERS, key=len, reverse=True))
+CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[aApP][mM])?"
+# Python's `re` and Arrow's RE2 both read these patterns, on lower-case text.
+_FULL = (
+    r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
+    rf"(?P<a>\d{{1,4}}|{_MONTH})(?:st|nd|rd|th)?[-/. ] *"
+    rf"(?P<b>\d{{1,2}}|{_MONTH})(?:st|nd|rd|th)?[-/., ] *(?P<c>\d{{1,4}})"
+    r"(?:(?:t|[ ,_:]+)(?P<hour>\d{1,2})(?:[:.]?(?P<minute>\d\d)"
+    r"(?:[:.]?(?P<second>\d\d)(?:[.,](?P<part>\d+))?)?)? *(?P<half>am|pm)?"
+    r" *(?P<utc>z|utc|gmt)? *(?:(?P<sign>[+-])(?P<hours>\d{1,2}):?(?P<minutes>\d\d)?)?(?: utc)?)?"
+)
+# Shorter forms, and how each is completed.
+_SHORT = (
+    (r"(\d{4})[-/](0[1-9]|1[0-2])", r"\1-\2-01"),
+    (rf"({_MONTH})[- ](\d{{4}})", r"\2-\1-01"),
+    (r"(\d{4})(\d\d)(\d\d)([t ]\d\d:?\d\d.*)", r"\1-\2-\3\4"),
+    (r"(\d{4})年(\d\d?)月(\d\d?)日(.*)", r"\1-\2-\3\4"),
+    (f"({CLOCK})", r"1970-01-01 \1"),
+)
+_DIGITS = (r"(\d{4})(\d\d)(\d\d)((?:\d\d){0,3})", r"\1-\2-\3 \4")
+_ANY_SHORT = "|".join(pattern for pattern, _ in _SHORT)
+_ANY = re.compile(f"{_FULL}|{_ANY_SHORT}", re.ASCII)
+
+
+def looks_like_time(text: str) -> bool:
+    return _ANY.fullmatch(text.lower()) is not None
+
+
+def show_time(microseconds: int) -> str:
+    text = str(np.datetime64(int(microseconds), "us"))
+    return text.removesuffix(".000000") + "Z"
+
+
+def civil(parts: Sequence[Ints]) -> tuple[Ints, Bools]:
+    """From year, month, day, hour, minute and second, or the first few; and which are real."""
+    whole = [*parts, *map(np.array, (1, 1, 1, 0, 0, 0)[len(parts) :])]
+    year, month, day, hour, minute, second = whole
+    months = np.asarray((year - 1970) * 12 + month - 1).astype("M8[M]")
+    first, following = (m.astype("M8[D]").astype(np.int64) for m in (months, months + 1))
+    real = (year >= 1) & (year <= 9999) & (month >= 1) & (month <= 12)
+    real &= (day >= 1) & (day <= following - first)
+    seconds = (hour * 60 + minute) * 60 + second
+    real &= (hour >= 0) & (minute >= 0) & (minute < 60) & (second >= 0) & (second <= 60)
+    real &= (hour <= 24) & (seconds <= 86400)
+    return (first + day - 1) * DAY + seconds * SECOND, real
+
+
+def full_year(year: Ints) -> Ints:
+    return np.where((year >= 0) & (year < 100), year + np.where(year < 69, 2000, 1900), year)
+
+
+@dataclass(frozen=True)
+class TimeFormat:
+    """`order` settles dates like 03/04/2024, and `zone` is that of times which state none."""
+
+    order: str | None = None
+    zone: str | None = None
+
+    def parse(self, cells: pa.Array) -> tuple[Ints, Bools]:
+        """Trimmed text as times, and which of the cells are times."""
+        for kind in (pa.timestamp("us"), pa.timestamp("us", "UTC")):
+            try:
+                cells[:1].cast(kind)
+                return self.typed(cells.cast(kind)), np.ones(len(cells), dtype=bool)
+            except pa.ArrowInvalid:
+                continue
+        return self._parse_any(cells)
+
+    def typed(self, cells: pa.Array) -> Ints:
+        """Arrow's dates, timestamps and durations. A null gives an arbitrary time."""
+        if pa.types.is_date(cells.type):
+            cells = cells.cast(pa.timestamp("ms"))
+        counts = cells.view(pa.int64())
+        times: Ints = (counts.fill_null(0) if counts.null_count else counts).to_numpy()
+        if cells.type.unit == "ns":
+            times = times // 1000
+        elif cells.type.unit != "us":
+            times = times * {"s": SECOND, "ms": 1000}[cells.type.unit]
+        naive = pa.types.is_timestamp(cells.type) and cells.type.tz is None
+        return self.from_local(times) if naive else times
+
+    def from_local(self, times: Ints) -> Ints:
+        if self.zone is None:
+            return times
+        if self.zone[0] in "+-":
+            minutes = int(self.zone[1:3]) * 60 + int(self.zone[4:])
+            return times - int(self.zone[0] + "1") * minutes * 60 * SECOND
+        local = pa.array(times, pa.timestamp("us"))
+        early, late = (
+            self.typed(pc.assume_timezone(local, self.zone, ambiguous="earliest", nonexistent=way))
+            for way in ("earliest", "latest")
+        )
+        if (early != late).any():
+            row = int(np.argmax(early != late))
+            raise CellError(
+                row,
+                f"clocks in {self.zone} skipped {show_time(times[row])[:-1]}; if this clock "
+                "ignores summer time, give its fixed offset, such as --timezone +01:00",
+            )
+        return early
+
+    def _parse_any(self, cells: pa.Array) -> tuple[Ints, Bools]:
+        cells = pc.ascii_lower(cells)
+        forms = [*_SHORT] if matching(cells, _ANY_SHORT).any() else []
+        for pattern, complete in [*forms, _DIGITS] if self.order == "ymd" else forms:
+            cells = pc.utf8_rtrim(pc.replace_substring_regex(cells, f"^{pattern}$", complete), " ")
+        found = pc.extract_regex(cells, f"^{_FULL}$")
+        fields = {
+            field.name: values.fill_null("")
+            for field, values in zip(found.type, found.flatten(), strict=True)
+        }
+        date, settled = self._date(fields)
+        hour, half = _integers(fields["hour"]), _lengths(fields["half"]) > 0
+        settled &= ~half | (hour <= 12)
+        hour = np.where(half, hour % 12 + 12 * flags(pc.equal(fields["half"], "pm")), hour)
+        times, real = civil([*date, hour, _integers(fields["minute"]), _integers(fields["second"])])
+        real &= settled & flags(found.is_valid())
+        times += _integers(pc.utf8_slice_codeunits(pc.utf8_rpad(fields["part"], 6, "0"), 0, 6))
+        offset = (_integers(fields["hours"]) * 60 + _integers(fields["minutes"])) * 60 * SECOND
+        real &= offset < DAY
+        times -= np.where(flags(pc.equal(fields["sign"], "-")), -offset, offset)
+        local = real & (_lengths(fields["utc"]) + _lengths(fields["sign"]) == 0)
+        return np.where(local, self.from_local(np.where(local, times, 0)), times), real
+
+    def _date(self, fields: dict[str, pa.Array]) -> tuple[list[Ints], Bools]:
+        """Year, month and day, and which cells have an order that is known."""
+        a, b, c = (_integers(fields[name]) for name in "abc")
+        a_named, b_named = (flags(pc.ascii_is_alpha(fields[name])) for name in "ab")
+        a_length, c_length = _lengths(fields["a"]), _lengths(fields["c"])
+        ymd = ~a_named & ((a_length == 4) | ((self.order == "ymd") & (c_length <= 2)))
+        mdy = ~ymd & (a_named | (~b_named & (self.order == "mdy")))
+        dmy = ~ymd & ~mdy & (b_named | (self.order == "dmy"))
+        year, digits = np.where(ymd, a, c), np.where(ymd, a_length, c_length)
+        date = [
+            np.where(digits == 2, full_year(year), year),
+            np.where(mdy, a, b),
+            np.where(ymd, c, np.where(mdy, b, a)),
+        ]
+        return date, (ymd | mdy | dmy) & (digits % 2 == 0) & ~(a_named & b_named)
+
+
+def _lengths(cells: pa.Array) -> Ints:
+    return np.asarray(pc.binary_length(cells), dtype=np.int64)
+
+
+def _integers(cells: pa.Array) -> Ints:
+    """Digits or a month's name as a number, and nothing as zero."""
+    coded = cells.dictionary_encode()
+    values = [_MONTH_NUMBERS.get(text) or int(text or 0) for text in coded.dictionary.to_pylist()]
+    return np.take(np.array(values, dtype=np.int64), np.asarray(coded.indices))
+
+
+def possible_orders(cells: pa.Array, orders: Sequence[str]) -> list[str]:
+    """Those of the orders under which the most cells are dates."""
+    counts = [int(TimeFormat(order).parse(cells)[1].sum()) for order in orders]
+    return [order for order, count in zip(orders, counts, strict=True) if count == max(counts)]

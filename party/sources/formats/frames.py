@@ -1,0 +1,127 @@
+"""Tables in memory: Arrow, pandas, polars, and columns of Python values."""
+
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from party.sources.cells.text import column_of, plain, plain_type
+from party.sources.names import Names
+from party.sources.streams import reading
+from party.sources.table import Batch, Formats, Table, batch_rows, numbered
+from protocol.errors import SourceError
+
+
+class MemoryTable(Table):
+    in_memory = True
+    rows: int
+
+    def __init__(
+        self,
+        label: str,
+        names: Names,
+        kind: str,
+        columns: Sequence[pa.Array | pa.ChunkedArray],
+        place: Callable[[int], str] | None = None,
+    ) -> None:
+        super().__init__(label, names, kind)
+        if len(set(map(len, columns))) != 1:
+            raise SourceError(f"{label} needs at least one column, and all of the same length")
+        self._columns, self._place = dict(zip(names.all, columns, strict=True)), place
+        self.rows = len(columns[0])
+
+    def type_of(self, name: str) -> pa.DataType:
+        return plain_type(self._columns[name].type)
+
+    def batches(self, names: Sequence[str], numbers: Formats) -> Iterator[Batch]:
+        step = batch_rows(len(names))
+        place = self._place or numbered(self.label, 0)
+        for start in range(0, self.rows, step):
+            columns = {name: plain(self._columns[name][start : start + step]) for name in names}
+            yield Batch(columns, min(step, self.rows - start), _shifted(place, start))
+
+
+def _shifted(place: Callable[[int], str], start: int) -> Callable[[int], str]:
+    return lambda row: place(start + row)
+
+
+def open_frame(source: Any, label: str = "the table") -> MemoryTable | None:
+    """None if this is not a table. pandas and polars are known without being imported."""
+    pandas, polars = sys.modules.get("pandas"), sys.modules.get("polars")
+    if pandas is not None and isinstance(source, pandas.DataFrame | pandas.Series | pandas.Index):
+        return _of_pandas(source if source.ndim == 2 else pandas.Series(source).to_frame(), label)
+    if polars is not None and isinstance(
+        source, polars.DataFrame | polars.LazyFrame | polars.Series
+    ):
+        frame = source.to_frame() if isinstance(source, polars.Series) else source.lazy().collect()
+        source = frame.to_arrow()
+    if isinstance(source, np.ndarray) and source.dtype.names and source.ndim == 1:
+        source = {name: source[name] for name in source.dtype.names}
+    if isinstance(source, list | tuple) and source and all(isinstance(r, Mapping) for r in source):
+        return of_records(source, label, "records")
+    if isinstance(source, Mapping):
+        columns = [as_column(values) for values in source.values()]
+        return MemoryTable(label, Names([str(name) for name in source]), "columns", columns)
+    if isinstance(source, pa.Array | pa.ChunkedArray):
+        return MemoryTable(label, Names([""]), "Arrow", [source])
+    if not hasattr(source, "__arrow_c_stream__"):
+        return None
+    with reading(label, TypeError):
+        table = pa.table(source)
+    return MemoryTable(label, schema_names(table.schema), "Arrow", table.columns)
+
+
+def schema_names(schema: pa.Schema) -> Names:
+    index = (schema.pandas_metadata or {}).get("index_columns", ())
+    return Names(schema.names, [place for place, name in enumerate(schema.names) if name in index])
+
+
+def of_records(records: Sequence[Mapping[Any, Any]], label: str, kind: str) -> MemoryTable:
+    rows = [flattened(record) for record in records]
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    columns = [column_of([row.get(name) for row in rows]) for name in names]
+    return MemoryTable(label, Names(names), kind, columns)
+
+
+def flattened(record: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for name, value in record.items():
+        if isinstance(value, dict):
+            flat |= flattened(value, f"{prefix}{name}.")
+        else:
+            flat[f"{prefix}{name}"] = value
+    return flat
+
+
+def as_column(values: Any) -> pa.Array | pa.ChunkedArray:
+    if isinstance(values, pa.Array | pa.ChunkedArray):
+        return values
+    if not hasattr(values, "__len__") or isinstance(values, str):
+        raise SourceError(f"a column must be a sequence of values, not {type(values).__name__}")
+    if isinstance(values, np.ndarray):
+        if values.dtype.kind == "S":
+            values = values.astype(str)
+        if values.dtype.kind == "M":
+            values = values.astype("M8[us]")
+        values = values.astype(values.dtype.newbyteorder("="), copy=False)
+    try:
+        column = pa.array(values, from_pandas=True)
+    except (pa.ArrowException, TypeError, ValueError, OverflowError):
+        return column_of(list(values))
+    if isinstance(column.type, pa.ExtensionType) and column.type.extension_name == "pandas.period":
+        return pa.array(values.dt.to_timestamp())
+    return column
+
+
+def _of_pandas(frame: Any, label: str) -> MemoryTable:
+    names = [" ".join(map(str, n)) if isinstance(n, tuple) else str(n) for n in frame.columns]
+    columns = [as_column(values) for _, values in frame.items()]
+    width = len(names)
+    for level, name in enumerate(frame.index.names):
+        name = str(name) if name is not None else f"level_{level}" if level else "index"
+        if name not in names:
+            names.append(name)
+            columns.append(as_column(frame.index.get_level_values(level).to_series(index=None)))
+    return MemoryTable(label, Names(names, range(width, len(names))), "pandas", columns)

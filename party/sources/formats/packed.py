@@ -1,0 +1,110 @@
+"""Files that are a header and then packed numbers: .npy and WAV.
+
+They are read, not mapped, since every mapped page that was touched counts as resident memory.
+"""
+
+import os
+import struct
+from collections.abc import Sequence
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from party.sources.base import chunk_rows
+from party.sources.formats.frames import open_frame
+from party.sources.formats.matrix import Matrix, columns_of, matrix_shape
+from party.sources.names import Names
+from party.sources.streams import Origin, reading
+from party.sources.table import Table
+from protocol.errors import SourceError
+
+_WAV_TYPES = {(1, 1): "u1", (1, 2): "i2", (1, 3): "i4", (1, 4): "i4", (3, 4): "f4", (3, 8): "f8"}
+_EXTENSIBLE = 0xFFFE
+
+
+class _PackedMatrix(Matrix):
+    by_column = False
+
+    def __init__(
+        self, origin: Origin, names: Names, kind: str, offset: int, dtype: np.dtype[Any], rows: int
+    ) -> None:
+        super().__init__(origin.label, names, kind)
+        self._origin, self._offset, self.dtype, self.rows = origin, offset, dtype, rows
+
+    def read(self, start: int, stop: int, places: Sequence[int]) -> NDArray[Any]:
+        width = len(self.names.all)
+        with reading(self.label), open(self._origin.seekable_path(), "rb") as file:
+            if self.by_column:
+                columns = [self._cells(file, p * self.rows + start, stop - start) for p in places]
+                return np.array(columns).T
+            # A few columns of a wide file must not bring all the others into memory at once.
+            step = 4 * chunk_rows(width)
+            blocks = []
+            for first in range(start, stop, step):
+                cells = self._cells(file, first * width, min(step, stop - first) * width)
+                blocks.append(np.ascontiguousarray(columns_of(cells.reshape(-1, width), places)))
+        return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
+
+    def _cells(self, file: IO[bytes], first: int, count: int) -> NDArray[Any]:
+        return self._bytes(file, first, count, self.dtype.itemsize).view(self.dtype)
+
+    def _bytes(self, file: Any, first: int, count: int, size: int) -> NDArray[np.uint8]:
+        data = np.empty(count * size, dtype=np.uint8)
+        file.seek(self._offset + first * size)
+        if file.readinto(data) != len(data):
+            raise SourceError(f"{self.label} is cut short: its header promises {self.rows:,} rows")
+        return data
+
+
+class _Wav24(_PackedMatrix):
+    def _cells(self, file: IO[bytes], first: int, count: int) -> NDArray[Any]:
+        wide = np.zeros((count, 4), dtype=np.uint8)
+        wide[:, 1:] = self._bytes(file, first, count, 3).reshape(count, 3)
+        return np.asarray(wide.view("<i4")[:, 0] >> 8)
+
+
+def open_npy(origin: Origin) -> Table:
+    npy, path = np.lib.format, origin.seekable_path()
+    with reading(origin.label, ValueError, SyntaxError), open(path, "rb") as file:
+        old = npy.read_magic(file) == (1, 0)
+        header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
+        shape, by_column, dtype = header(file)
+        if dtype.names and (table := open_frame(np.load(path, allow_pickle=False), origin.label)):
+            return table
+        rows, width = matrix_shape(shape, dtype, origin.label)
+        if os.path.getsize(path) < file.tell() + rows * width * dtype.itemsize:
+            raise SourceError(f"{origin.label} is cut short: its header promises {rows:,} rows")
+        matrix = _PackedMatrix(origin, Names([""] * width), "npy", file.tell(), dtype, rows)
+    matrix.by_column = by_column
+    return matrix
+
+
+def open_wav(origin: Origin) -> Table:
+    """The standard library reads no floats, and SciPy cannot read 24 bits a block at a time."""
+    label, path = origin.label, origin.seekable_path()
+    form = b""
+    with reading(label, struct.error), open(path, "rb") as file:
+        file.seek(12)
+        while (header := struct.unpack("<4sI", file.read(8)))[0] != b"data":
+            following = file.tell() + header[1] + header[1] % 2
+            form = file.read(40) if header[0] == b"fmt " else form
+            file.seek(following)
+        code, channels, rate, _, frame = struct.unpack_from("<HHIIH", form)
+        code = struct.unpack_from("<H", form, 24)[0] if code == _EXTENSIBLE else code
+        offset = file.tell()
+    size = frame // max(channels, 1)
+    if (code, size) not in _WAV_TYPES or frame != size * channels:
+        raise SourceError(f"{label} is compressed audio; convert it to PCM or floating-point WAV")
+    held = os.path.getsize(path) - offset
+    # A writer that cannot seek leaves a stand-in for the length.
+    length = held if header[1] in (0, 0x7FFFF000, 0x7FFFFFFF, 0xFFFFFFFF) else header[1]
+    dtype = np.dtype("<" + _WAV_TYPES[code, size])
+    rows, _ = matrix_shape((min(length, held) // frame, channels), dtype, label)
+    sides = {"0": "left", "1": "right"} if channels == 2 else {}
+    names = Names(list(sides.values()) or [""] * channels, aliases=sides)
+    matrix = (_Wav24 if size == 3 else _PackedMatrix)(origin, names, "WAV", offset, dtype, rows)
+    matrix.details["samples"] = f"{8 * size} bits at {rate:,} Hz"
+    if length > held:
+        matrix.notes["length"] = f"{label} is shorter than its header says; it may be cut short"
+    return matrix

@@ -1,0 +1,122 @@
+"""Lines cut into cells, and which separator does that best."""
+
+import csv
+import functools
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
+from typing import Literal, NamedTuple
+
+from party.sources.cells.numbers import marks_of
+from party.sources.cells.text import BLANKS, MISSING
+from party.sources.cells.times import CLOCK, looks_like_time
+
+ALIGNED = " "
+# No text holds this, so with it as the separator each line is one cell.
+SINGLE = "\x1f"
+
+Kind = Literal["blank", "missing", "number", "time", "word"]
+
+_CANDIDATES = ("\t", ";", "|", ",", ALIGNED, SINGLE)
+_ALIGNED_CELL = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
+_CLOCK = re.compile(CLOCK + r"\S*")
+
+
+class Record(NamedTuple):
+    line: int
+    cells: list[str]
+
+    @property
+    def blank(self) -> bool:
+        return not any(self.cells)
+
+    @property
+    def commented(self) -> bool:
+        return self.cells[0].startswith("#") and self.cells[0] not in MISSING
+
+
+@functools.lru_cache(maxsize=4096)
+def kind_of(cell: str) -> Kind:
+    if cell in MISSING:
+        return "missing" if cell else "blank"
+    return "number" if marks_of(cell) else "time" if looks_like_time(cell) else "word"
+
+
+def is_value(cell: str) -> bool:
+    return kind_of(cell) in ("number", "time")
+
+
+def records(lines: Iterable[str], separator: str, first: int = 1) -> Iterator[Record]:
+    """Trimmed cells, at least one a line. A quoted cell may run over several lines."""
+    numbered = enumerate(lines, first)
+    for number, line in numbered:
+        if separator == ALIGNED:
+            cells = (
+                ["".join(c) for c in _ALIGNED_CELL.findall(line)] if '"' in line else line.split()
+            )
+        elif '"' in line:
+            more = () if line.startswith("#") else (text + "\n" for _, text in numbered)
+            reader = csv.reader(
+                chain([line + "\n"], more), delimiter=separator, skipinitialspace=True
+            )
+            try:
+                cells = next(reader)
+            except csv.Error:
+                cells = [line]
+        else:
+            cells = line.split(separator)
+        yield Record(number, [cell.strip(BLANKS) for cell in cells] or [""])
+
+
+def with_clock_joined(record: Record) -> Record:
+    """In aligned text, a date and the clock after it may be one column."""
+    cells = record.cells
+    for place in range(1, len(cells)):
+        if _CLOCK.fullmatch(cells[place]) and kind_of(cells[place - 1]) == "time":
+            joined = f"{cells[place - 1]} {cells[place]}"
+            return Record(record.line, [*cells[: place - 1], joined, *cells[place + 1 :]])
+    return record
+
+
+def detect_separator(lines: Sequence[str], decimal: str | None) -> tuple[str, bool]:
+    """The one that leaves the most text in numbers and times; and whether that was a toss-up."""
+    if lines and (stated := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.ASCII)):
+        return stated[1] if stated[1].isascii() else ",", False
+    text = [line for line in lines if line.strip() and not line.startswith("#")][:600]
+    scores = {separator: _score(text, separator) for separator in _CANDIDATES}
+    best = max(scores, key=scores.__getitem__)
+    if scores[SINGLE] < 0.9 or best not in (",", ALIGNED, SINGLE):
+        return best, False
+    # Each line is one number or time, like 1,5 or 1 234, though it may also be two.
+    rival = max((",", ALIGNED), key=scores.__getitem__)
+    rows = [record.cells for record in records(text, rival)]
+    body = [cells for cells, line in zip(rows, text, strict=False) if is_value(line.strip())]
+    if not scores[rival] or len(set(map(len, body))) != 1 or (decimal, rival) == (",", ","):
+        return SINGLE, False
+    above = rows[: rows.index(body[0])]
+    if above and len(above[-1]) == len(body[0]):
+        return rival, False
+    if [cells[0] for cells in body] == [str(row + 1) for row in range(len(body))]:
+        return rival, False
+    if above or any(re.match(r"0\d", cells[1]) for cells in body):
+        return SINGLE, False
+    return rival, decimal is None and rival == ","
+
+
+def _score(lines: Sequence[str], separator: str) -> float:
+    if separator != SINGLE and not any(separator in line for line in lines[-60:]):
+        return 0
+    rows = [record.cells for record in islice(records(lines, separator), 600)]
+    rows = [cells for cells in rows if any(cells)][-min(60, len(rows) // 2 + 1) :]
+    if not rows:
+        return 0
+    width, count = Counter(map(len, rows)).most_common(1)[0]
+    if width == 1 and separator != SINGLE:
+        return 0
+    cells = [cell for row in rows for cell in row[:40]]
+    words = sum(len(cell) for cell in cells if kind_of(cell) == "word")
+    share = 1 - words / sum(map(len, cells)) if any(cells) else 0
+    # Numbers inside a cell of prose are no reason to cut at every space.
+    weight = 0.9 if separator == ALIGNED else 1
+    return weight * (share + 0.01 * (width > 1)) * (0.5 + 0.5 * count / len(rows))

@@ -1,0 +1,44 @@
+"""What the formats made of lines have in common."""
+
+from abc import abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+
+from party.source_options import SourceOptions
+from party.sources.formats.lines import Block, blocks, detect_encoding
+from party.sources.streams import Origin, Piece
+from party.sources.table import Batch, Formats, Table
+
+BLOCK_BYTES = 1 << 22
+
+
+class TextTable(Table):
+    # The line on which the data starts.
+    first_line = 1
+
+    def attach(self, origin: Origin, options: SourceOptions) -> None:
+        self.origin, self.options, self.repeatable = origin, options, origin.repeatable
+        self.encoding = detect_encoding(origin.start(), options.encoding)
+
+    def can_look_on(self) -> bool:
+        return self.origin.can_look_on()
+
+    def blocks(self, pieces: Iterable[Piece], line: int = 1) -> Iterator[Block]:
+        footer = self.options.footer or 0
+        for block in blocks(pieces, self.origin.label, self.encoding, self.separator, footer, line):
+            if block.guessed:
+                self.details["encoding"] = "cp1252 (guessed)"
+                self.notes["encoding"] = (
+                    f"{self.label} is not UTF-8, so it is read as cp1252; if its text is in "
+                    "another encoding, give --encoding"
+                )
+            yield block.from_line(self.first_line)
+
+    def batches(self, names: Sequence[str], numbers: Formats) -> Iterator[Batch]:
+        # A block must hold enough rows to pay for a few calls on each column.
+        size = max(BLOCK_BYTES, min(len(names), 1024) << 15)
+        return self.parse(self.blocks(self.origin.pieces(size)), names, numbers)
+
+    @abstractmethod
+    def parse(
+        self, source: Iterable[Block], names: Sequence[str], numbers: Formats
+    ) -> Iterator[Batch]: ...

@@ -1,0 +1,159 @@
+"""One key for each row, from one or several columns."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from party.source_options import SourceOptions
+from party.sources.base import KeyKind
+from party.sources.cells.canonical import KeyColumn, Words
+from party.sources.cells.hashing import hash_tuples
+from party.sources.cells.text import CellError, is_text, matching
+from party.sources.cells.times import CLOCK, DAY, TimeFormat, civil, full_year
+from party.sources.survey import Survey
+from party.sources.table import Batch
+from protocol.arrays import Bools
+
+# The names of a year, a month, a day, an hour, a minute and a second. A bare `mm` is either.
+_UNIT_NAMES = (
+    "y|yy|yyyy|yr|year|jahr|ann[eé]e|a[nñ]o|anno",
+    "m|mm|mo|mon|month|monat|mois|mes|mese",
+    "d|dd|dy|da|day|tag|jour|d[ií]a|giorno",
+    "h|hh|hr|hour|stunde|heure|hora|ora",
+    "m|mm|mi|mn|min|minute|minuto",
+    "s|ss|sec|second|sekunde|seconde",
+)
+
+
+@dataclass(frozen=True)
+class _Single:
+    column: KeyColumn
+
+    @property
+    def kind(self) -> KeyKind:
+        return self.column.kind
+
+    def read(self, batch: Batch) -> Words:
+        with batch.blame(self.column.name):
+            return self.column.read(batch.columns[self.column.name])
+
+
+@dataclass(frozen=True)
+class _Calendar:
+    """A time in several columns: year, month and so on; or a date, and then its clock or hour."""
+
+    columns: tuple[KeyColumn, ...]
+    local: TimeFormat
+    kind: KeyKind = "time"
+
+    def read(self, batch: Batch) -> Words:
+        parts = [_Single(column).read(batch) for column in self.columns]
+        absent = _any([part.absent for part in parts])
+        first, *rest = (part.values for part in parts)
+        if self.columns[0].kind != "time":
+            times, real = civil([full_year(first), *rest])
+        elif self.columns[1].kind == "time":
+            times, real = first + rest[0], (rest[0] >= 0) & (rest[0] <= DAY)
+        else:
+            ones = np.ones_like(first)
+            clock, real = civil([1970 * ones, ones, ones, *rest])
+            times = first + clock
+        with batch.blame(*(column.name for column in self.columns)):
+            if not (fine := real if absent is None else real | absent).all():
+                row = int(np.argmin(fine))
+                cells = ", ".join(str(batch.columns[column.name][row]) for column in self.columns)
+                raise CellError(row, f"({cells}) is not a date and time; correct the row")
+            return Words(self.local.from_local(np.where(real, times, 0)), absent)
+
+
+@dataclass(frozen=True)
+class Key:
+    names: tuple[str, ...]
+    fields: tuple[_Single | _Calendar, ...]
+
+    @property
+    def kind(self) -> KeyKind:
+        return self.fields[0].kind if len(self.fields) == 1 else "text"
+
+    @property
+    def column(self) -> KeyColumn | None:
+        """The key's column, if it has only one."""
+        field = self.fields[0]
+        return field.column if len(self.names) == 1 and isinstance(field, _Single) else None
+
+    def read(self, batch: Batch) -> Words:
+        parts = [field.read(batch) for field in self.fields]
+        if len(parts) == 1:
+            return parts[0]
+        absent = _any([part.absent for part in parts])
+        return Words(hash_tuples([part.values for part in parts]), absent)
+
+    def spelled(self, batch: Batch, row: int) -> str:
+        return ", ".join(f"{name}={str(batch.columns[name][row]).strip()}" for name in self.names)
+
+
+def plan_key(names: Sequence[str], survey: Survey, options: SourceOptions) -> Key:
+    if len(names) == 1:
+        return Key(tuple(names), (_Single(survey.key_column(names[0], options.epoch)),))
+    columns = [survey.key_column(name) for name in names]
+    calendar = _calendar(columns, survey)
+    fields: list[_Single | _Calendar] = []
+    for column in columns:
+        if column not in calendar:
+            fields.append(_Single(column))
+        elif not any(isinstance(field, _Calendar) for field in fields):
+            # The zone belongs to the whole time, not to its pieces.
+            pieces = (
+                KeyColumn(c.name, c.kind, c.number, TimeFormat(c.time.order)) for c in calendar
+            )
+            fields.append(_Calendar(tuple(pieces), TimeFormat(zone=options.timezone)))
+    return Key(tuple(names), tuple(fields))
+
+
+def _calendar(columns: Sequence[KeyColumn], survey: Survey) -> list[KeyColumn]:
+    """Those of the columns that together give a time, largest unit first."""
+    integers = [column for column in columns if column.kind == "integer"]
+    if len(units := _by_unit(integers, 0)) > 1:
+        return units
+    times = [column for column in columns if column.kind == "time"]
+    clocks = [column for column in times if _is_clock(column, survey)]
+    dates = [column for column in times if column not in clocks]
+    if len(dates) == 1 and (within := clocks[:1] or _by_unit(integers, 3)):
+        return [*dates, *within]
+    unnamed = all(column.name.isdigit() for column in columns)
+    if unnamed and 3 <= len(integers) == len(columns) <= 6:
+        parts = [column.read(survey.sample(column.name)).values for column in columns]
+        if len(set(map(len, parts))) == 1 and (civil(parts)[1] & (parts[0] >= 1800)).all():
+            return integers
+    return []
+
+
+def _by_unit(columns: Sequence[KeyColumn], first: int) -> list[KeyColumn]:
+    """The columns named after each unit in turn, until a unit has none."""
+    found: list[KeyColumn] = []
+    for pattern in _UNIT_NAMES[first:]:
+        named = [
+            column
+            for column in columns
+            if column not in found and re.fullmatch(f"(?:{pattern})s?", column.name.lower())
+        ]
+        if not named:
+            break
+        # Of MM and mm, the month is the one in capitals.
+        found.append(min(named, key=lambda column: column.name in ("m", "mm")))
+    return found
+
+
+def _is_clock(column: KeyColumn, survey: Survey) -> bool:
+    kind = survey.table.type_of(column.name)
+    if not is_text(kind):
+        return bool(pa.types.is_duration(kind))
+    return bool(matching(survey.sample(column.name), CLOCK).mean() > 0.5)
+
+
+def _any(masks: Sequence[Bools | None]) -> Bools | None:
+    given = [mask for mask in masks if mask is not None]
+    return np.logical_or.reduce(given) if given else None

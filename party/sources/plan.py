@@ -1,0 +1,182 @@
+"""What to read from a table and how: settled once, and then the same for every batch and part."""
+
+import math
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from party.source_options import SourceOptions, parse_span
+from party.sources.base import Chunk, NoRowsError
+from party.sources.cells.numbers import NumberFormat, marks_of
+from party.sources.cells.text import CellError, is_number, is_text
+from party.sources.cells.times import TimeFormat
+from party.sources.conditions import (
+    Condition,
+    keep_rows,
+    number_bound,
+    parse_clause,
+    plan_conditions,
+    time_bound,
+)
+from party.sources.keys import Key, plan_key
+from party.sources.names import listed
+from party.sources.survey import Survey
+from party.sources.table import Batch, Table
+from protocol.arrays import Ints
+from protocol.errors import OptionError, SourceError
+
+_AS_TIME = (
+    "if it counts time, give its unit with --epoch, or --date-order ymd if it is like 20240131"
+)
+
+
+@dataclass(frozen=True)
+class Plan:
+    numbers: dict[str, NumberFormat]
+    conditions: tuple[Condition, ...] = ()
+    key: Key | None = None
+    # The keys to keep are from `low` up to `high`, each then moved to a multiple of `step`.
+    low: int | None = None
+    high: int | None = None
+    step: int | None = None
+    # Columns that might have been expected among the numbers, and why each is not.
+    left_out: tuple[tuple[str, str], ...] = ()
+
+    @property
+    def selectors(self) -> list[str]:
+        """The columns that decide which rows there are."""
+        names = [condition.column.name for condition in self.conditions]
+        return list(dict.fromkeys([*names, *(self.key.names if self.key else ())]))
+
+    def select(self, batch: Batch) -> tuple[Batch, Ints | None, int]:
+        """The rows that are wanted, their keys, and how many others had no key."""
+        batch = keep_rows(batch, self.conditions)
+        if self.key is None:
+            return batch, None, 0
+        words = self.key.read(batch)
+        keys, dropped = words.values, words.absent
+        keyless = 0 if dropped is None else int(dropped.sum())
+        if (self.low, self.high, self.step) != (None, None, None):
+            if words.hashed is not None and words.hashed.any():
+                with batch.blame(*self.key.names):
+                    reason = f"--from, --to and --every need a whole number here; {_AS_TIME}"
+                    raise CellError(int(np.argmax(words.hashed)), reason)
+            dropped = np.zeros(len(keys), dtype=bool) if dropped is None else dropped
+            dropped = dropped if self.low is None else dropped | (keys < self.low)
+            dropped = dropped if self.high is None else dropped | (keys >= self.high)
+        if dropped is not None and dropped.any():
+            batch, keys = batch.keep(~dropped), keys[~dropped]
+        if self.step is not None:
+            keys = (keys + self.step // 2) // self.step * self.step
+        return batch, keys, keyless
+
+    def chunk(self, batch: Batch, keys: Ints | None) -> Chunk:
+        columns = []
+        for name, number in self.numbers.items():
+            with batch.blame(name):
+                columns.append(number.read(batch.columns[name]))
+        return Chunk(columns[0][:, None] if len(columns) == 1 else np.array(columns).T, keys)
+
+
+def make_plan(table: Table, options: SourceOptions) -> Plan:
+    key_names = table.names.select(options.key or (), table.label)
+    clauses = [parse_clause(text, table) for text in options.where or ()]
+    named = table.names.select(options.columns or (), table.label)
+    candidates = named or [
+        name for name in table.names.all if name not in (*key_names, *table.names.row_labels)
+    ]
+    wanted = [*candidates, *key_names, *(clause[0] for clause in clauses)]
+    survey = Survey(table, options, list(dict.fromkeys(wanted)))
+    left_out: list[tuple[str, str]] = []
+    if named:
+        for name in named:
+            kind = table.type_of(name)
+            if not (is_text(kind) or is_number(kind) or kind == pa.bool_()):
+                raise SourceError(
+                    f"column {name!r} of {table.label} holds {kind}, not numbers; "
+                    "choose others with --columns"
+                )
+    else:
+        named, left_out = _default_columns(list(candidates), survey)
+    key = plan_key(key_names, survey, options) if key_names else None
+    low = high = step = None
+    if key is not None:
+        bounds = {">=": options.from_, "<": options.to}
+        if key.kind != "text":
+            low, high = (_key_bound(text, key, options) for text in bounds.values())
+        elif key.column is not None:
+            clauses += [(key.names[0], s, text) for s, text in bounds.items() if text is not None]
+        elif any(bounds.values()):
+            raise OptionError("--from and --to need a key with an order; use --where on a column")
+        step = _step(options.every, key)
+    numbers = {name: survey.number_format(name) for name in named}
+    conditions = tuple(plan_conditions(clauses, survey))
+    return Plan(numbers, conditions, key, low, high, step, tuple(left_out))
+
+
+def _default_columns(
+    candidates: list[str], survey: Survey
+) -> tuple[tuple[str, ...], list[tuple[str, str]]]:
+    contents = {name: survey.content(name) for name in candidates}
+    for wanted in ("numbers", "truths"):
+        if chosen := tuple(name for name, content in contents.items() if content == wanted):
+            reasons = {"blank": "is empty", "some numbers": "holds more words than numbers"}
+            return chosen, [(n, reasons[c]) for n, c in contents.items() if c in reasons]
+    table = survey.table
+    if not any(batch.length for batch in table.batches(table.names.all[:1], {})):
+        raise NoRowsError(f"{table.label} has no rows of data")
+    raise SourceError(
+        f"{table.label} has no numeric column to correlate; its columns are "
+        f"{listed(table.names.all)}. If those are wrong, set --separator or --header; "
+        "to see why one is not numeric, name it with --columns"
+    )
+
+
+def _key_bound(text: str | None, key: Key, options: SourceOptions) -> int | None:
+    if text is None:
+        return None
+    name, column = ",".join(key.names), key.column
+    if key.kind == "integer":
+        if re.fullmatch(r"[+-]?[0-9]{1,19}", text):
+            return int(text)
+        return math.ceil(min(max(number_bound(text, name), -(2.0**63)), 2.0**63))
+    if column is not None and column.epoch is not None and marks_of(text):
+        try:
+            return int(column.read(pa.array([text])).values[0])
+        except CellError as error:
+            raise OptionError(str(error)) from None
+    order = column.time.order if column else options.date_order
+    return time_bound(text, TimeFormat(order, options.timezone), name)
+
+
+def _step(every: str | None, key: Key) -> int | None:
+    if every is None:
+        return None
+    size, timed = parse_span(every, "--every")
+    name = ",".join(key.names)
+    if key.kind == "time" and not timed:
+        raise OptionError(f"key {name!r} is a time, so --every needs a unit, such as {every}s")
+    if key.kind != ("time" if timed else "integer"):
+        needed = "time" if timed else "whole number"
+        raise OptionError(
+            f"--every {every} needs a key that is a {needed}, unlike {name!r}; {_AS_TIME}"
+        )
+    return size
+
+
+def row_range(options: SourceOptions) -> tuple[int, int | None]:
+    """The rows that --from and --to choose when there is no key."""
+    if options.key is not None:
+        return 0, None
+    for flag, text in (("--from", options.from_), ("--to", options.to)):
+        if text is not None and not re.fullmatch(r"[0-9]{1,18}", text):
+            raise OptionError(
+                f"with no --key, {flag} counts rows from 0, so it cannot be {text!r}; "
+                "name the column that it refers to with --key"
+            )
+    start, stop = int(options.from_ or 0), None if options.to is None else int(options.to)
+    if stop is not None and stop <= start:
+        raise OptionError(f"--to {stop} leaves no rows; it is the first row that is not kept")
+    return start, stop

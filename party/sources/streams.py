@@ -1,0 +1,206 @@
+"""Where bytes come from: a file or a pipe, compressed or not."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import select
+import tempfile
+import weakref
+import zipfile
+import zlib
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from typing import IO, Any, TypeAlias
+
+import pyarrow as pa
+
+from protocol.errors import SourceError
+
+# Some bytes, and whether they are known to be the last.
+Piece: TypeAlias = tuple[bytes, bool]
+
+FIRST_PIECE = 1 << 18
+PIPE_MEMORY = 1 << 25
+_PAUSE = 0.2
+_COMPRESSIONS = {
+    b"\x1f\x8b": "gzip",
+    b"BZh9": "bzip2",
+    b"\xfd7zXZ": "xz",
+    b"\x28\xb5\x2f\xfd": "zstd",
+}
+_FAULTS = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
+
+
+@contextmanager
+def reading(label: str, *faults: type[Exception]) -> Iterator[None]:
+    """Report a library's complaint about a file as our own."""
+    try:
+        yield
+    except (*_FAULTS, pa.ArrowException, *faults) as error:
+        cause = getattr(error, "strerror", None)
+        if not cause:
+            cause = f"{str(error).strip()[:200]}; it may be damaged or cut short"
+        raise SourceError(f"cannot read {label}: {cause}") from None
+
+
+class Origin(ABC):
+    label: str
+    repeatable = True
+    compression: str | None = None
+    _copy: IO[bytes] | None = None
+
+    @abstractmethod
+    def pieces(self, size: int) -> Iterator[Piece]:
+        """All the bytes from the start. The first piece is small, for those who want no more."""
+
+    def can_look_on(self) -> bool:
+        return True
+
+    def start(self, count: int = 16) -> bytes:
+        data = b""
+        for piece, _ in self.pieces(FIRST_PIECE):
+            data += piece
+            if len(data) >= count:
+                break
+        return data
+
+    def seekable_path(self) -> str:
+        """A file with these bytes, for formats that cannot be read from start to end."""
+        if self._copy is None:
+            with reading(self.label):
+                copy = tempfile.NamedTemporaryFile(prefix="corrwire-")  # noqa: SIM115
+                weakref.finalize(self, copy.close)
+                copy.writelines(piece for piece, _ in self.pieces(1 << 22))
+                copy.flush()
+            self._copy = copy
+        return self._copy.name
+
+
+class File(Origin):
+    def __init__(self, path: str) -> None:
+        self.label, self.path = path, os.path.abspath(path)
+
+    def pieces(self, size: int) -> Iterator[Piece]:
+        with reading(self.label), open(self.path, "rb") as file:
+            yield from _pieces(file, size)
+
+    def seekable_path(self) -> str:
+        return self.path
+
+
+class Pipe(Origin):
+    """Remembers its start, so that detection can read that and the real pass read it again."""
+
+    repeatable = False
+
+    def __init__(self, stream: IO[Any], label: str) -> None:
+        self.label, self._stream = label, stream
+        self._kept: list[Piece] = []
+        self._size = self._count = 0
+        self._ended = self._paused = False
+
+    def can_look_on(self) -> bool:
+        return self._ended or (self._size < PIPE_MEMORY // 2 and not self._paused)
+
+    def pieces(self, size: int) -> Iterator[Piece]:
+        place = 0
+        while place < self._count or not self._ended:
+            if place < len(self._kept):
+                yield self._kept[place]
+            elif place < self._count:
+                raise SourceError(f"{self.label} cannot be read twice; save it to a file first")
+            else:
+                piece = self._read(min(size, 1 << 22) if place else FIRST_PIECE), self._ended
+                self._count, self._size = place + 1, self._size + len(piece[0])
+                if self._size <= PIPE_MEMORY:
+                    self._kept.append(piece)
+                yield piece
+            place += 1
+
+    def _read(self, size: int) -> bytes:
+        """Up to `size` bytes, or fewer if the writer pauses: they may be all that is needed."""
+        data = bytearray()
+        self._paused = False
+        with reading(self.label, ValueError):
+            while len(data) < size and not self._ended and not self._paused:
+                more = getattr(self._stream, "read1", self._stream.read)(size - len(data))
+                data += more.encode(errors="replace") if isinstance(more, str) else more
+                self._ended = not more
+                self._paused = bool(more) and not readable(self._stream, _PAUSE)
+        return bytes(data)
+
+
+def readable(stream: IO[Any], wait: float) -> bool:
+    try:
+        return bool(select.select([stream], [], [], wait)[0])
+    except (OSError, ValueError, TypeError):
+        return True
+
+
+class _Unpacked(Origin):
+    def __init__(self, packed: Origin, compression: str, member: str = "") -> None:
+        self._packed, self._member = packed, member
+        self.label, self.compression, self.repeatable = packed.label, compression, packed.repeatable
+
+    def can_look_on(self) -> bool:
+        return self._packed.can_look_on()
+
+    def pieces(self, size: int) -> Iterator[Piece]:
+        with reading(self.label), ExitStack() as stack:
+            stream: Any = io.BufferedReader(_Joined(self._packed.pieces(1 << 20)))
+            if self.compression == "zip":
+                archive = stack.enter_context(zipfile.ZipFile(self._packed.seekable_path()))
+                stream = archive.open(self._member)
+            elif self.compression == "zstd":
+                stream = pa.CompressedInputStream(stream, "zstd")
+            else:
+                modules: dict[str | None, Any] = {"gzip": gzip, "bzip2": bz2, "xz": lzma}
+                stream = modules[self.compression].open(stream)
+            yield from _pieces(stack.enter_context(stream), size)
+
+
+class _Joined(io.RawIOBase):
+    def __init__(self, pieces: Iterator[Piece]) -> None:
+        self._pieces, self._left = (piece for piece, _ in pieces if piece), memoryview(b"")
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        self._left = self._left or memoryview(next(self._pieces, b""))
+        count = min(len(buffer), len(self._left))
+        buffer[:count], self._left = self._left[:count], self._left[count:]
+        return count
+
+
+def _pieces(stream: IO[bytes], size: int) -> Iterator[Piece]:
+    piece = stream.read(min(size, FIRST_PIECE))
+    # A short look ahead tells a long file from a short one without reading much of it.
+    ahead = stream.read(4096)
+    while ahead:
+        yield piece, False
+        piece = ahead + stream.read(size)
+        ahead = stream.read(4096)
+    yield piece, True
+
+
+def unpacked(origin: Origin) -> Origin:
+    """The same bytes without their compression. A workbook is a zip file, and is left as it is."""
+    start = origin.start()
+    start = b"BZh9" if start[:3] == b"BZh" and start[4:10] == b"1AY&SY" else start
+    for magic, compression in _COMPRESSIONS.items():
+        if start.startswith(magic):
+            return _Unpacked(origin, compression)
+    if not start.startswith(b"PK\x03\x04"):
+        return origin
+    with reading(origin.label), zipfile.ZipFile(origin.seekable_path()) as archive:
+        names = [name for name in archive.namelist() if not name.endswith("/")]
+    if "[Content_Types].xml" in names or "mimetype" in names:
+        return origin
+    names = [name for name in names if not name.startswith("__MACOSX/")]
+    if len(names) != 1:
+        raise SourceError(f"{origin.label} holds {len(names)} files; unpack it, and name one")
+    return _Unpacked(origin, "zip", names[0])

@@ -1,0 +1,87 @@
+"""A table as its reader sees it: named Arrow columns, before any cell is interpreted."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from party.sources.base import chunk_rows
+from party.sources.cells.numbers import NumberFormat
+from party.sources.cells.text import CellError
+from party.sources.names import Names
+from protocol.arrays import Bools
+from protocol.errors import SourceError
+
+Formats = Mapping[str, NumberFormat]
+
+
+def batch_rows(columns: int) -> int:
+    """Each column of a batch costs a few calls, so a wide table needs more rows than a chunk."""
+    return max(chunk_rows(columns), 4096)
+
+
+@dataclass(frozen=True)
+class Batch:
+    columns: Mapping[str, pa.Array]
+    length: int
+    # Where a row is, in the user's terms: "data.csv, line 12".
+    place: Callable[[int], str]
+
+    def keep(self, wanted: Bools) -> "Batch":
+        if wanted.all():
+            return self
+        rows = np.flatnonzero(wanted)
+        columns = {name: cells.take(rows) for name, cells in self.columns.items()}
+        return Batch(columns, len(rows), lambda row: self.place(int(rows[row])))
+
+    @contextmanager
+    def blame(self, *names: str) -> Iterator[None]:
+        """Give an error about a cell its place."""
+        try:
+            yield
+        except CellError as error:
+            columns = ", ".join(map(repr, names))
+            raise SourceError(f"{self.place(error.row)}, column {columns}: {error}") from None
+
+
+class Table(ABC):
+    rows: int | None = None
+    repeatable = True
+    in_memory = False
+    # Off for one part among many, since those are read side by side.
+    threads = True
+    # Between the cells of a text file, where it hints at the decimal mark.
+    separator: str | None = None
+
+    def __init__(self, label: str, names: Names, kind: str) -> None:
+        self.label, self.names = label, names
+        # What was detected, for `describe`.
+        self.details: dict[str, str] = {"format": kind}
+        # Warnings by topic, so that a second pass does not repeat them.
+        self.notes: dict[str, str] = {}
+
+    @abstractmethod
+    def batches(self, names: Sequence[str], numbers: Formats) -> Iterator[Batch]:
+        """One pass over these columns. Those in `numbers` may come as floats, if quicker."""
+
+    def type_of(self, name: str) -> pa.DataType:
+        return pa.string()
+
+    def parts(self) -> Sequence["Table"]:
+        return [self]
+
+    def can_look_on(self) -> bool:
+        """Whether more may be read now without waiting, and without spoiling the real pass."""
+        return True
+
+    def count_rows(self) -> int:
+        if self.rows is not None:
+            return self.rows
+        return sum(batch.length for batch in self.batches(self.names.all[:1], {}))
+
+
+def numbered(label: str, first: int) -> Callable[[int], str]:
+    return lambda row: f"{label}, row {first + row:,} (counting from 0)"
