@@ -23,6 +23,7 @@ from protocol.rows import RowCount, Window
 from protocol.schemes.base import Population, Request, ShortOfBits
 from protocol.schemes.body import describe
 from protocol.schemes.limits import MAX_BLOCK
+from protocol.schemes.maximum import BINARY
 from protocol.schemes.planning import SCAN_CELLS
 from protocol.schemes.registry import INDEX_SCHEMES
 from protocol.schemes.scheme import Plan, Scheme
@@ -110,8 +111,8 @@ def _scheme_name(options: EncodeOptions) -> SchemeName:
         return "stopping-set"
     if options.value_bits is not None:
         return "quantized"
-    # For the same rows and bits the maximum has the smaller variance, but it needs Gaussian rows.
-    return "max" if options.marginal is None and options.block is None else "threshold"
+    # For the same rows and bits the maximum has the smaller variance, but it needs a known law.
+    return "max" if options.marginal in (None, BINARY) and options.block is None else "threshold"
 
 
 def _header(
@@ -119,9 +120,8 @@ def _header(
 ) -> Header:
     if not 0 < columns <= MAX_COLUMNS:
         raise SourceError(f"a message holds 1 to {MAX_COLUMNS} columns; choose with --columns")
-    # The scan uses no shared randomness, so the seed is left out and costs nothing.
     count = None if rows is None else RowCount.of(rows)
-    return Header(name, "population", count, columns=columns, window=window)
+    return Header(name, "population", count, options.seed, columns, window=window)
 
 
 def _body_bits(header: Header, options: EncodeOptions) -> int:

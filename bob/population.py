@@ -21,14 +21,13 @@ def weigh_population(
 ) -> tuple[Evidence, int]:
     """The evidence, and how many rows it covers. The source holds just the window's rows."""
     refuse_keys(source)
-    blocks, back = np.unique(np.asarray(probes.indices, dtype=np.int64), return_inverse=True)
-    needed = (int(blocks[-1]) + 1) * probes.block if len(blocks) else 0
+    needed = (max(probes.indices, default=-1) + 1) * probes.block
     if source.rows is not None:
         _check_rows(header, source.rows, needed)
     if source.synthetic:
-        sums = _fetch(source, blocks, probes.block, progress)
-        return probes.evidence(sums[back] / math.sqrt(probes.block)), source.rows or needed
+        return probes.evidence(fetch_samples(source, probes, progress)), source.rows or needed
 
+    blocks, back = np.unique(np.asarray(probes.indices, dtype=np.int64), return_inverse=True)
     sums, profile, rows = _read(source, header, blocks, probes.block, needed, progress)
     values = (sums - probes.block * profile.centre) / profile.scale / math.sqrt(probes.block)
     evidence = probes.evidence(values[back])
@@ -49,15 +48,16 @@ def _check_rows(header: Header, rows: int, needed: int) -> None:
         )
 
 
-def _fetch(source: Source, blocks: Ints, block: int, progress: Progress) -> Floats:
-    """The sums of these blocks, from a source that reaches any row directly."""
+def fetch_samples(source: Source, probes: Probes, progress: Progress = silent) -> Floats:
+    """Bob's samples at the indices, from a standard source that reaches any row directly."""
+    blocks, block = np.asarray(probes.indices, dtype=np.int64), probes.block
     sums = np.zeros((len(blocks), len(source.columns)))
     step, total = chunk_rows(len(source.columns)), len(blocks) * block
     for first in range(0, total, step):
         which, within = np.divmod(np.arange(first, min(first + step, total)), block)
         _add(sums, which, source.take((blocks[which] * block + within).tolist()))
         progress("fetching", first + len(which), total)
-    return sums
+    return sums / math.sqrt(block)
 
 
 def _read(

@@ -11,6 +11,7 @@ from protocol.codes import Code, Golomb
 from protocol.errors import OptionError
 from protocol.options import EncodeOptions
 from protocol.schemes.layout import Layout, Picks
+from protocol.schemes.maximum import BINARY
 from protocol.schemes.samples import Samples
 from protocol.schemes.scalar import ScalarLayout
 from protocol.theory.geometric import golomb_modulus, inverse_geometric_entropy, mean_golomb_length
@@ -83,6 +84,11 @@ class CrossingLayout(GeometricLayout, ScalarLayout):
 
 
 def assumed_law(options: EncodeOptions) -> Law:
+    if options.marginal == BINARY:
+        raise OptionError(
+            "binary samples never cross a threshold; sum them with --block 256 in place of "
+            "--marginal, or send the raw bits with --scheme max"
+        )
     law = Gaussian() if options.marginal is None else parse_marginal(options.marginal)
     if options.two_sided and not law.symmetric:
         raise OptionError(f"--two-sided needs a symmetric marginal, and {options.marginal} is not")

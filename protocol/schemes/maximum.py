@@ -1,4 +1,7 @@
-"""Theorem 1: Alice sends the index of the largest of 2^k samples, and Bob takes Y_J / E X_J."""
+"""Theorem 1: Alice sends the index of the largest of 2^k samples, and Bob takes Y_J / E X_J.
+
+With k = 0 and a sign bit, it is the baseline of the paper's binary example: the raw bits.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -9,34 +12,51 @@ import numpy as np
 from protocol.arrays import Floats
 from protocol.bits import BitReader, BitWriter
 from protocol.codes import GAMMA, Code, FixedWidth
+from protocol.errors import OptionError
 from protocol.options import EncodeOptions, SchemeName
 from protocol.schemes.layout import Picks, read_index_bits
 from protocol.schemes.samples import Samples
 from protocol.schemes.scalar import ScalarLayout
 from protocol.theory.normal import Moments, max_moments
 
+BINARY = "binary"
+
 
 @dataclass(frozen=True)
 class Maximum(ScalarLayout):
     name: ClassVar[SchemeName] = "max"
-    uses: ClassVar[tuple[str, ...]] = ("two_sided", "transform")
+    uses: ClassVar[tuple[str, ...]] = ("two_sided", "transform", "marginal")
     waits: ClassVar[bool] = False
 
     @classmethod
     def candidates(cls, slots: int, index_bits: int, options: EncodeOptions) -> Iterator[Self]:
-        yield cls(slots, index_bits, bool(options.two_sided))
+        if options.marginal is None:
+            yield cls(slots, index_bits, bool(options.two_sided))
+        elif options.marginal != BINARY:
+            raise OptionError("the max scheme has no use for this --marginal; use threshold")
+        elif options.index_bits is not None:
+            raise OptionError("--marginal binary sends the bits themselves; leave out --index-bits")
+        else:
+            yield cls(slots, 0, True)
 
     def write(self, out: BitWriter) -> None:
-        GAMMA.write(out, self.index_bits)
-        out.write(self.two_sided, 1)
+        if not self.additive:
+            GAMMA.write(out, self.index_bits)
+            out.write(self.two_sided, 1)
 
     @classmethod
     def read(cls, bits: BitReader, slots: int, additive: bool) -> Self:
+        if additive:
+            return cls(slots, 0, True)
         return cls(slots, read_index_bits(bits), bool(bits.read(1)))
 
     @property
+    def additive(self) -> bool:
+        return self.index_bits == 0
+
+    @property
     def moments(self) -> Moments:
-        return max_moments(self.index_bits, self.two_sided)
+        return Moments(1.0, 0.0) if self.additive else max_moments(self.index_bits, self.two_sided)
 
     @property
     def reach(self) -> float:

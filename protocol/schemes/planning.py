@@ -30,7 +30,7 @@ class Room:
 
     slots: int
     bits: int
-    samples: int | None
+    samples: float | None
     cells: int
     most_rounds: int
     error: float | None
@@ -147,8 +147,9 @@ def _fit(layout: Layout, room: Room, options: EncodeOptions, careful: bool) -> C
         if held * gamble < least + margin:
             return None
         # A round is complete only once the unluckiest of the columns has its sample.
-        held -= layout.waits * math.sqrt(2 * held * math.log(layout.slots)) * (not layout.joint)
-        rounds = max(min(rounds, int(held)), least)
+        if layout.waits and not layout.joint:
+            held *= 1 - math.sqrt(2 * math.log(layout.slots) / held)
+        rounds = max(int(min(rounds, held)), least)
     return Choice(layout, rounds, most, _bits(layout, rounds))
 
 

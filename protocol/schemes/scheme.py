@@ -119,7 +119,7 @@ class Scheme:
         room = Room(
             slots=slots,
             bits=request.bits - head,
-            samples=(None if rows is None else rows // stride) if scanned else 1 << 1010,
+            samples=(None if rows is None else rows // stride) if scanned else math.inf,
             cells=stride * request.columns,
             most_rounds=self._most_rounds(conditions, slots, request.columns, request.mixed),
             error=None if request.mixed else options.error,
@@ -268,6 +268,7 @@ def _misfit(plan: Plan, values: Floats) -> int:
         return 0
     ratios, scatter = plan.choice.layout.surprise(values)
     error, chance = float(np.abs(ratios.mean(axis=0)).max()), scatter / len(ratios)
-    if plan.conditions.block == 1 and error * error <= _PLAUSIBLE**2 * chance:
+    negligible = plan.choice.layout.variance(0) / len(ratios) / 100
+    if error * error <= (_PLAUSIBLE**2 if plan.conditions.block == 1 else 1) * chance + negligible:
         return 0
     return Conditions.misfit_level(math.sqrt(max(error * error - chance, 0)))

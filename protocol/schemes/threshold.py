@@ -19,8 +19,8 @@ from protocol.theory.normal import Moments, log_tail_probability, tail_moments
 
 @dataclass(frozen=True)
 class Threshold(CrossingLayout):
-    # The moments of X_J under a named marginal, as they travel. The law stays with Alice.
-    stated: Moments | None = None
+    # E X_J and Var X_J / (E X_J)² under a named marginal, as they travel. The law stays with Alice.
+    stated: tuple[float, float] | None = None
     law: Law = field(default=Gaussian(), compare=False)
 
     name: ClassVar[SchemeName] = "threshold"
@@ -31,20 +31,23 @@ class Threshold(CrossingLayout):
         two_sided, law, stated = bool(options.two_sided), assumed_law(options), None
         if options.marginal is not None:
             exact = law.beyond(law.threshold(log_tail_probability(index_bits, two_sided)))
-            stated = Moments(FINE.rounded(exact.mean), COARSE.rounded(exact.variance))
+            stated = (
+                FINE.rounded(exact.mean),
+                COARSE.rounded(exact.variance / exact.mean / exact.mean),
+            )
         yield cls(slots, index_bits, two_sided, stated, law)
 
     def write(self, out: BitWriter) -> None:
         GAMMA.write(out, self.index_bits)
         out.write(self.two_sided, 1)
         if self.stated is not None:
-            FINE.write(out, self.stated.mean)
-            COARSE.write(out, self.stated.variance)
+            FINE.write(out, self.stated[0])
+            COARSE.write(out, self.stated[1])
 
     @classmethod
     def read(cls, bits: BitReader, slots: int, additive: bool) -> Self:
         index_bits, two_sided = read_index_bits(bits), bool(bits.read(1))
-        stated = Moments(FINE.read(bits), COARSE.read(bits)) if additive else None
+        stated = (FINE.read(bits), COARSE.read(bits)) if additive else None
         return cls(slots, index_bits, two_sided, stated)
 
     @property
@@ -57,7 +60,10 @@ class Threshold(CrossingLayout):
 
     @property
     def moments(self) -> Moments:
-        return self.stated or tail_moments(self.reach)
+        if self.stated is None:
+            return tail_moments(self.reach)
+        mean, scatter = self.stated
+        return Moments(mean, scatter * mean * mean)
 
     @property
     def parameters(self) -> dict[str, object]:
