@@ -133,6 +133,11 @@ class SourceOptions(Options):
                 raise ValueError(f"{value!r} is not a zone like Europe/Paris or +01:00") from None
         return value
 
+    @property
+    def merges(self) -> bool:
+        """Whether several rows may become one."""
+        return self.every is not None or self.duplicates in ("first", "mean")
+
     @model_validator(mode="after")
     def _keyed(self) -> Self:
         for name in ("every", "duplicates", "epoch"):

@@ -4,6 +4,7 @@ import sys
 
 import typer
 
+from corrwire.cli.describe import describe
 from corrwire.cli.terminal import complain
 from protocol.errors import CorrwireError
 
@@ -13,6 +14,7 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+app.command()(describe)
 
 
 def main() -> None:

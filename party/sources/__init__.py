@@ -5,6 +5,7 @@ from party.sources.base import Side, Source
 from party.sources.direct import MatrixSource
 from party.sources.formats.matrix import Matrix
 from party.sources.opening import open_table
+from party.sources.partitioned import is_dask, open_dask
 from party.sources.plan import make_plan
 from party.sources.tabular import TableSource
 from protocol.errors import OptionError
@@ -24,6 +25,8 @@ def open_source(source: object, options: SourceOptions, side: Side) -> Source:
             flag = min(given).rstrip("_").replace("_", "-")
             raise OptionError(f"--{flag} does not apply to a synthetic source; leave it out")
         return open_synthetic(str(source), side)
+    if is_dask(source):
+        return open_dask(source, options)
     table = open_table(source, options)
     if isinstance(table, Matrix) and not (options.key or options.where or options.missing):
         return MatrixSource(table, options)

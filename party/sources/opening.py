@@ -74,6 +74,15 @@ def is_pipe(path: str) -> bool:
     return stat.S_ISFIFO(mode) or stat.S_ISCHR(mode) or stat.S_ISSOCK(mode)
 
 
+def is_plain_text(path: str) -> bool:
+    """Whether the file is lines that can be appended to."""
+    origin, options = unpacked(File(path)), SourceOptions.build()
+    start = origin.start()
+    kind = detect_format(start, options)
+    lines = kind == "csv" or (kind == "jsonl" and not _first_line(start, options).startswith("["))
+    return lines and not origin.compression
+
+
 def open_file(path: str, options: SourceOptions) -> Table:
     if not os.path.exists(path):
         remedy = "download it first" if "://" in path else "check the path"

@@ -17,10 +17,12 @@ from protocol.errors import SourceError
 
 Formats = Mapping[str, NumberFormat]
 
+FEWEST_ROWS = 4096
+
 
 def batch_rows(columns: int) -> int:
     """Each column of a batch costs a few calls, so a wide table needs more rows than a chunk."""
-    return max(chunk_rows(columns), 4096)
+    return max(chunk_rows(columns), FEWEST_ROWS)
 
 
 @dataclass(frozen=True)

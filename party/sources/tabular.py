@@ -27,14 +27,14 @@ class TableSource(Source):
         self.repeatable, self.in_memory = table.repeatable, table.in_memory
         self._whole = whole
         self._start, self._stop = row_range(options)
-        self._merges = options.every is not None or options.duplicates in ("first", "mean")
         self._found: list[str] = []
         self._parts: Sequence[TableSource] | None = None
         if table.rows is not None and not plan.selectors:
             self.rows = len(range(table.rows)[self._start : self._stop])
 
     @property
-    def warnings(self) -> tuple[str, ...]:
+    def notes(self) -> list[str]:
+        """The warnings about how the table is read, without those about its values."""
         notes = dict(self.table.notes)
         if self.key_kind is not None:
             notes.pop("empty rows", None)
@@ -44,13 +44,17 @@ class TableSource(Source):
             f"column {name!r} {reason}, so it is left out; to use it, name it with --columns"
             for name, reason in self.plan.left_out
         ]
+        return [*notes.values(), *left_out]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
         of_parts = [warning for part in self._parts or () for warning in part.warnings]
-        return tuple(dict.fromkeys([*notes.values(), *left_out, *self._found, *of_parts]))
+        return tuple(dict.fromkeys([*self.notes, *self._found, *of_parts]))
 
     def chunks(self) -> Iterator[Chunk]:
         if self.key_kind is None:
             return self.unchecked_chunks()
-        if self._merges:
+        if self.options.merges:
             mean = self.options.duplicates != "first"
             return merge_repeats(self.unchecked_chunks(), len(self.columns), mean)
         return self._checked(self.unchecked_chunks(), self.repeatable)
@@ -91,7 +95,7 @@ class TableSource(Source):
         return (keys for _, keys in self._keyed_batches())
 
     def count_rows(self) -> int:
-        if self.rows is not None or self._merges or self._start or self._stop:
+        if self.rows is not None or self.options.merges or self._start or self._stop:
             return super().count_rows()
         if not self.plan.selectors:
             return self.table.count_rows()
@@ -99,7 +103,7 @@ class TableSource(Source):
         return sum(self.plan.select(batch)[0].length for batch in batches)
 
     def parts(self) -> Sequence["TableSource"]:
-        if self._merges or self._start or self._stop or len(self.table.parts()) == 1:
+        if self.options.merges or self._start or self._stop or len(self.table.parts()) == 1:
             return [self]
         if self._parts is None:
             self._parts = [self.part(table) for table in self.table.parts()]

@@ -31,6 +31,11 @@ _FULL = (
     r"(?:[:.]?(?P<second>\d\d)(?:[.,](?P<part>\d+))?)?)? *(?P<half>am|pm)?"
     r" *(?P<utc>z|utc|gmt)? *(?:(?P<sign>[+-])(?P<hours>\d{1,2}):?(?P<minutes>\d\d)?)?(?: utc)?)?"
 )
+# Three bare numbers are a date only with one mark between them, and a year of two or four digits.
+_DATED = rf".*(?:{_MONTH}).*|[a-z, ]*(?:%s)(?:\D.*)?" % "|".join(
+    rf"\d{{4}}{mark}\d\d?{mark}\d\d?|\d\d?{mark}\d\d?{mark}(?:\d\d){{1,2}}"
+    for mark in ("-", "/", r"\. ?")
+)
 # Shorter forms, and how each is completed.
 _SHORT = (
     (r"(\d{4})[-/](0[1-9]|1[0-2])", r"\1-\2-01"),
@@ -41,7 +46,7 @@ _SHORT = (
 )
 _DIGITS = (r"(\d{4})(\d\d)(\d\d)((?:\d\d){0,3})", r"\1-\2-\3 \4")
 _ANY_SHORT = "|".join(pattern for pattern, _ in _SHORT)
-_ANY = re.compile(f"{_FULL}|{_ANY_SHORT}", re.ASCII)
+_ANY = re.compile(f"(?=(?:{_DATED})$){_FULL}|{_ANY_SHORT}", re.ASCII)
 
 
 def looks_like_time(text: str) -> bool:
@@ -136,7 +141,7 @@ class TimeFormat:
         settled &= ~half | (hour <= 12)
         hour = np.where(half, hour % 12 + 12 * flags(pc.equal(fields["half"], "pm")), hour)
         times, real = civil([*date, hour, _integers(fields["minute"]), _integers(fields["second"])])
-        real &= settled & flags(found.is_valid())
+        real &= settled & flags(found.is_valid()) & matching(cells, _DATED)
         times += _integers(pc.utf8_slice_codeunits(pc.utf8_rpad(fields["part"], 6, "0"), 0, 6))
         offset = (_integers(fields["hours"]) * 60 + _integers(fields["minutes"])) * 60 * SECOND
         real &= offset < DAY

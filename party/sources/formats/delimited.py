@@ -51,6 +51,7 @@ class DelimitedTable(TextTable):
         self.layout = self._detect(lines)
         super().__init__(label, self.layout.names, "delimited text")
         self.first_line = self.layout.first
+        self.header_line = lines[self.layout.header - 1].encode() if self.layout.header else b""
         self.notes |= self.layout.notes
         if toss_up:
             self.notes["separator"] = (

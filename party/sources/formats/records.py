@@ -5,7 +5,7 @@ import functools
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, islice
+from itertools import chain, compress, islice
 from typing import Literal, NamedTuple
 
 from party.sources.cells.numbers import marks_of
@@ -86,37 +86,41 @@ def detect_separator(lines: Sequence[str], decimal: str | None) -> tuple[str, bo
     text = [line for line in lines if line.strip() and not line.startswith("#")][:600]
     scores = {separator: _score(text, separator) for separator in _CANDIDATES}
     best = max(scores, key=scores.__getitem__)
-    if scores[SINGLE] < 0.9 or best not in (",", ALIGNED, SINGLE):
+    whole = [is_value(line.strip()) or line.strip() in MISSING for line in text]
+    later = whole[len(whole) // 2 :]
+    if best not in (",", ALIGNED) or sum(later) < 0.9 * len(later):
         return best, False
     # Each line is one number or time, like 1,5 or 1 234, though it may also be two.
-    rival = max((",", ALIGNED), key=scores.__getitem__)
-    rows = [record.cells for record in records(text, rival)]
-    body = [cells for cells, line in zip(rows, text, strict=False) if is_value(line.strip())]
-    if not scores[rival] or len(set(map(len, body))) != 1 or (decimal, rival) == (",", ","):
+    rows = [next(records([line], best)).cells for line in text]
+    above, body = rows[: whole.index(True)], list(compress(rows, whole))
+    if (decimal, best) == (",", ","):
         return SINGLE, False
-    above = rows[: rows.index(body[0])]
-    if above and len(above[-1]) == len(body[0]):
-        return rival, False
+    if above and len(above[-1]) == Counter(map(len, body)).most_common(1)[0][0]:
+        return best, False
+    if len(set(map(len, body))) > 1:
+        return SINGLE, False
     if [cells[0] for cells in body] == [str(row + 1) for row in range(len(body))]:
-        return rival, False
-    if above or any(re.match(r"0\d", cells[1]) for cells in body):
+        return best, False
+    if above or any(re.match(r"0\d", cells[-1]) for cells in body):
         return SINGLE, False
-    return rival, decimal is None and rival == ","
+    return best, decimal is None and best == ","
 
 
 def _score(lines: Sequence[str], separator: str) -> float:
-    if separator != SINGLE and not any(separator in line for line in lines[-60:]):
+    if separator == SINGLE:
+        return 0.001  # Better than a separator that does not occur.
+    if not any(separator in line for line in lines[-60:]):
         return 0
     rows = [record.cells for record in islice(records(lines, separator), 600)]
     rows = [cells for cells in rows if any(cells)][-min(60, len(rows) // 2 + 1) :]
     if not rows:
         return 0
     width, count = Counter(map(len, rows)).most_common(1)[0]
-    if width == 1 and separator != SINGLE:
+    if width == 1:
         return 0
     cells = [cell for row in rows for cell in row[:40]]
     words = sum(len(cell) for cell in cells if kind_of(cell) == "word")
     share = 1 - words / sum(map(len, cells)) if any(cells) else 0
     # Numbers inside a cell of prose are no reason to cut at every space.
     weight = 0.9 if separator == ALIGNED else 1
-    return weight * (share + 0.01 * (width > 1)) * (0.5 + 0.5 * count / len(rows))
+    return weight * (share + 0.01) * (0.5 + 0.5 * count / len(rows))

@@ -9,6 +9,7 @@ from party.sources.streams import Origin, Piece
 from party.sources.table import Batch, Formats, Table
 
 BLOCK_BYTES = 1 << 22
+COLUMN_BYTES = 1 << 15
 
 
 class TextTable(Table):
@@ -35,7 +36,7 @@ class TextTable(Table):
 
     def batches(self, names: Sequence[str], numbers: Formats) -> Iterator[Batch]:
         # A block must hold enough rows to pay for a few calls on each column.
-        size = max(BLOCK_BYTES, min(len(names), 1024) << 15)
+        size = max(BLOCK_BYTES, min(len(names), 1024) * COLUMN_BYTES)
         return self.parse(self.blocks(self.origin.pieces(size)), names, numbers)
 
     @abstractmethod

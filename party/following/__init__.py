@@ -1,0 +1,5 @@
+"""Follows a source that grows, and cuts it into windows."""
+
+from party.following.follower import Follower, followable
+
+__all__ = ["Follower", "followable"]

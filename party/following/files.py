@@ -1,0 +1,176 @@
+"""Follows a text file through appends, rotations and truncations."""
+
+import os
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import IO
+
+from party.following.intake import Intake
+from party.following.position import Position, newline_of, whole_lines
+from party.sources.streams import reading
+
+RUN_BYTES = 1 << 22
+
+
+class FileFeed:
+    """The file is known by its bytes, since its name passes to another and its inode may too."""
+
+    ended = False
+
+    def __init__(self, path: str, intake: Intake, encoding: str | None) -> None:
+        self._path, self._intake, self._encoding = Path(path).absolute(), intake, encoding
+        # Held open, so that its last rows can be read even if it is deleted.
+        self._held: IO[bytes] | None = None
+
+    def step(self) -> bool:
+        """True if it moved on."""
+        with ExitStack() as files:
+            with reading(str(self._path)):
+                named = _opened(self._path, files)
+                file, successor = self._locate(named, files)
+                if file is None:
+                    position = None if named is None else self._after_loss(named)
+                else:
+                    self._hold(file)
+                    data = _read(file, self._intake.position.offset, RUN_BYTES)
+            if file is None:
+                if position is not None:
+                    self._intake.move(*position)
+                return position is not None
+            if (inode := _inode(file)) != self._intake.position.inode:
+                self._intake.position = replace(self._intake.position, inode=inode)
+            # A logger writes on to the old file until it has begun the new one.
+            finished = successor is not None and _size(successor) > 0 and len(data) < RUN_BYTES
+            if self._intake.take(data, finished):
+                return True
+            if finished and successor is not None:
+                self._hold(successor)
+                self._intake.move(Position(inode=_inode(successor)))
+            return finished
+
+    def close(self) -> None:
+        if self._held is not None:
+            self._held.close()
+
+    def _hold(self, file: IO[bytes]) -> None:
+        if self._held is None or _inode(self._held) != _inode(file):
+            self.close()
+            self._held = os.fdopen(os.dup(file.fileno()), "rb")
+
+    def _locate(
+        self, named: IO[bytes] | None, files: ExitStack
+    ) -> tuple[IO[bytes] | None, IO[bytes] | None]:
+        """The file that holds the place reached, and the one that comes after it."""
+        position = self._intake.position
+        here = named is not None and _holds(named, position)
+        if named is not None and here and position.inode in (0, _inode(named)):
+            return named, None
+        siblings = {path: file for path in self._siblings() if (file := _opened(path, files))}
+        matching = [path for path, file in siblings.items() if _holds(file, position)]
+        renamed = [path for path in matching if _inode(siblings[path]) == position.inode]
+        if here and position.offset and not renamed:
+            return named, None  # Saved anew under the same name, with the same start.
+        if renamed or (position.offset and matching and not self._is_regrowing(named)):
+            path = max(renamed or matching, key=lambda path: _written(siblings[path]))
+            later = [
+                file
+                for other, file in siblings.items()
+                if self._same_series(other, path) and _written(file) > _written(siblings[path])
+            ]
+            return siblings[path], min(filter(_size, later), key=_written, default=named)
+        held = self._held
+        if held and _inode(held) == position.inode and _holds(held, position):
+            return held, named
+        return (named if here else None), None
+
+    def _same_series(self, one: Path, other: Path) -> bool:
+        """As data.csv.1 and data.csv.2 are, and data-0301.csv and data-0302.csv."""
+        first, second = (
+            re.sub("[0-9]", "0", path.name.replace(self._path.stem, "/", 1))
+            for path in (one, other)
+        )
+        return first == second
+
+    def _is_regrowing(self, named: IO[bytes] | None) -> bool:
+        """A backup beside a file that is being written again is not a rotation."""
+        head = self._intake.position.head
+        return named is not None and head.startswith(_read(named, 0, len(head)))
+
+    def _siblings(self) -> Iterator[Path]:
+        with suppress(OSError):
+            for path in self._path.parent.iterdir():
+                if path != self._path and self._path.stem in path.name and path.is_file():
+                    yield path
+                    continue
+                with suppress(OSError):
+                    if path != self._path and path.stat().st_ino == self._intake.position.inode:
+                        yield path
+
+    def _after_loss(self, named: IO[bytes]) -> tuple[Position, str] | None:
+        """Where to go on, when the place reached is nowhere. None while it may yet come back."""
+        old = self._intake.position
+        newline = newline_of(old.head, self._encoding)
+        start, base = _read(named, 0, len(old.head)), old.offset - len(old.tail)
+        tail = _read(named, base, len(old.tail))
+        if old.head.startswith(start) and old.tail.startswith(tail):
+            return None
+        shared = whole_lines(_shared(start, old.head), newline)
+        if shared.count(newline) < self._intake.first_line + 2:
+            note = (
+                f"{self._path.name} was emptied or replaced after line {old.line - 1:,}; its rows "
+                "now count as the next ones, and any that were added just before that are lost"
+            )
+            return Position(inode=_inode(named)), note
+        # The same text, cut back or corrected: its old rows must not count a second time.
+        corrected = old.tail[-200:] in _read(named, max(base - RUN_BYTES // 2, 0), RUN_BYTES)
+        kept = whole_lines(_shared(tail, old.tail), newline)
+        end = base + len(kept) if kept and not corrected else _size(named)
+        position = Position(inode=_inode(named))
+        while position.line < old.line:
+            data = _read(named, position.offset, min(RUN_BYTES, end - position.offset))
+            data = newline.join([*data.split(newline, old.line - position.line)[:-1], b""])
+            if not data:
+                break
+            position = position.after(data, newline)
+        note = (
+            f"{self._path.name} was changed before line {old.line:,}; the rows already taken in "
+            f"stay as they were, and reading goes on from line {position.line:,}"
+        )
+        return position, note
+
+
+def _opened(path: Path, files: ExitStack) -> IO[bytes] | None:
+    try:
+        return files.enter_context(open(path, "rb"))
+    except FileNotFoundError:
+        return None
+
+
+def _read(file: IO[bytes], offset: int, count: int) -> bytes:
+    return os.pread(file.fileno(), max(min(count, _size(file) - offset), 0), offset)
+
+
+def _holds(file: IO[bytes], position: Position) -> bool:
+    head, tail = position.head, position.tail
+    found = _read(file, 0, len(head)), _read(file, position.offset - len(tail), len(tail))
+    return found == (head, tail)
+
+
+def _shared(one: bytes, other: bytes) -> bytes:
+    differing = (place for place, (a, b) in enumerate(zip(one, other, strict=False)) if a != b)
+    return one[: next(differing, len(other))]
+
+
+def _inode(file: IO[bytes]) -> int:
+    return os.fstat(file.fileno()).st_ino
+
+
+def _size(file: IO[bytes]) -> int:
+    return os.fstat(file.fileno()).st_size
+
+
+def _written(file: IO[bytes]) -> int:
+    return os.fstat(file.fileno()).st_mtime_ns

@@ -1,0 +1,27 @@
+import pytest
+
+from party.sources import sorting, streams
+from party.sources.formats import text
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(content, name="data.csv"):
+        path = tmp_path / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return write
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    monkeypatch.setattr(streams, "FIRST_PIECE", 700)
+    monkeypatch.setattr(text, "BLOCK_BYTES", 700)
+    monkeypatch.setattr(text, "COLUMN_BYTES", 1)
+
+
+@pytest.fixture
+def small_memory(monkeypatch):
+    monkeypatch.setattr(sorting, "MEMORY_CELLS", 512)
