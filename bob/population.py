@@ -13,7 +13,7 @@ from protocol.errors import MismatchError, RowsPendingError
 from protocol.evidence import Evidence
 from protocol.header import Header
 from protocol.rows import RowCount
-from protocol.schemes.base import Probes
+from protocol.schemes.base import Measured, Probes
 
 
 def weigh_population(
@@ -30,9 +30,7 @@ def weigh_population(
     blocks, back = np.unique(np.asarray(probes.indices, dtype=np.int64), return_inverse=True)
     sums, profile, rows = _read(source, header, blocks, probes.block, needed, progress)
     values = (sums - probes.block * profile.centre) / profile.scale / math.sqrt(probes.block)
-    evidence = probes.evidence(values[back])
-    beyond = float(np.mean(blocks * probes.block >= profile.rows)) if len(blocks) else 0.0
-    evidence = _allow_for_standardising(evidence, probes, profile, beyond)
+    evidence = probes.evidence(values[back], Measured(profile.rows, profile.kurtosis))
     return _judge(evidence, probes, profile, source.columns), rows
 
 
@@ -95,24 +93,6 @@ def _add(sums: Floats, which: Ints, values: Floats) -> None:
     if len(which):
         starts = np.flatnonzero(np.diff(which, prepend=-1))
         sums[which[starts]] += np.add.reduceat(values, starts, axis=0)
-
-
-def _allow_for_standardising(
-    evidence: Evidence, probes: Probes, profile: Profile, beyond: float
-) -> Evidence:
-    """Add the errors of Bob's own mean and scale, which all rounds share.
-
-    They matter for the share of the indices that lie `beyond` the rows that gave them. Within
-    those rows, the mean's error cancels, and so does the scale's as the correlation nears 1.
-    """
-    ones = np.full((len(probes.indices), 1), math.sqrt(probes.block))
-    offset = np.square(probes.evidence(ones).estimate) * beyond / profile.rows
-    scale = (profile.kurtosis - 1) / 4 / profile.rows
-
-    def variance(r: Floats) -> Floats:
-        return evidence.variance(r) + offset + scale * r * r * (1 - (1 - beyond) * r * r)
-
-    return replace(evidence, variance=variance)
 
 
 def _judge(

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from protocol.arrays import Floats
 from protocol.bits import BitReader, BitWriter
@@ -42,6 +42,13 @@ class Request:
     population: Population = Population()
 
 
+class Measured(NamedTuple):
+    """Bob took his means and scales from this many first rows, which have this kurtosis."""
+
+    rows: int
+    kurtosis: Floats
+
+
 class Probes(Protocol):
     """A decoded body. Bob's estimate is `weights.T @ y[indices]`."""
 
@@ -64,7 +71,7 @@ class Probes(Protocol):
     def assumes_gaussian(self) -> bool:
         """Whether the estimate rests on the rows being jointly Gaussian."""
 
-    def evidence(self, values: Floats) -> Evidence:
+    def evidence(self, values: Floats, measured: Measured | None = None) -> Evidence:
         """The population estimate from Bob's standardised samples at `indices`."""
 
 
@@ -74,13 +81,13 @@ class IndexScheme(Protocol):
         """Whether it codes the columns together. Mixed columns then arrive whitened."""
 
     def encode(self, samples: Iterator[Floats], request: Request, out: BitWriter) -> None:
-        """Scan chunks of samples, rows by columns, and write a self-delimiting body.
+        """Scan chunks of samples, rows by columns, and write a body that ends the message.
 
         Raises ShortOfBits if `request.bits` cannot hold one round.
         """
 
     def decode(self, bits: BitReader, columns: int, mixed: bool) -> Probes:
-        """Read exactly what `encode` wrote. Raises nothing but MessageError."""
+        """Read what `encode` wrote, up to the padding. Raises nothing but MessageError."""
 
 
 class ShortOfBits(Exception):

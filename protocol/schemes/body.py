@@ -1,12 +1,14 @@
 """A decoded body of one of the paper's schemes, and Bob's estimate from it."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from protocol.arrays import Floats, Ints
 from protocol.evidence import Evidence
+from protocol.schemes.base import Measured
 from protocol.schemes.conditions import Conditions
 from protocol.schemes.layout import Layout
 
@@ -49,7 +51,7 @@ class Body:
             weights[:, self._varying] = inner if factor is None else inner @ factor.matrix.T
         return weights
 
-    def evidence(self, values: Floats) -> Evidence:
+    def evidence(self, values: Floats, measured: Measured | None = None) -> Evidence:
         estimate = np.full((self.columns, values.shape[1]), np.nan)
         warnings = [
             f"Alice's column {column + 1} is constant, so its correlations are undefined"
@@ -59,6 +61,8 @@ class Body:
             return Evidence(estimate, np.ones_like, warnings=tuple(warnings))
         varying, misfit = self._varying, self.conditions.relative_error
         inner = self.layout.evidence(self.levels, values, self.conditions.factor)
+        if measured is not None:
+            inner = self._standardised(inner, self.layout, measured)
         estimate[varying] = inner.estimate
 
         def variance(r: Floats) -> Floats:
@@ -79,6 +83,30 @@ class Body:
                 "and the noise; the standard error does not"
             )
         return Evidence(estimate, variance, warnings=(*warnings, *inner.warnings))
+
+    def _standardised(self, inner: Evidence, layout: Layout, measured: Measured) -> Evidence:
+        """Allow, to first order in 1 / rows, for the errors of Bob's own mean and scale.
+
+        Every round shares them, so they add to the variance. But for indices among the rows that
+        gave them, they are partly the errors of those very samples, and take from it instead.
+        """
+        factor, rows = self.conditions.factor, measured.rows
+        within = float(np.mean(np.array(self.indices) * self.block < rows))
+        ones = np.full((len(self.indices), 1), math.sqrt(self.block))
+        offset = np.square(layout.evidence(self.levels, ones, factor).estimate) / rows
+        offset *= 1 - within * (2 if factor is None else 1)
+        gaussian = within * self.assumes_gaussian
+        # A maximum moves with the rows' mean and scale. A sample just past a threshold does not.
+        follows = gaussian * (not layout.waits and factor is None)
+        heavy = np.maximum(measured.kurtosis - 3, 0) / 4
+
+        def variance(r: Floats) -> Floats:
+            known, left = inner.variance(r), 1 - r * r
+            scale = (1 - within) * (heavy + 0.5) + (within * heavy - gaussian) * left - follows / 2
+            centre = offset * (1 - r * r * within * (1 - follows))
+            return np.asarray(np.maximum(known + centre + r * r * scale / rows, known / 5))
+
+        return replace(inner, variance=variance)
 
 
 def describe(layout: Layout | None, rounds: int, conditions: Conditions) -> dict[str, object]:

@@ -54,7 +54,7 @@ class Factor:
         """What rounding and estimating B add at r, given Bob's correlations with U."""
         explained = np.minimum((inner * inner).sum(axis=0), self.rank)
         sampling = 2.0**-self.rows_exponent if self.rows_exponent else 0.0
-        return np.asarray(explained * (4.0**-self.precision / 12 + sampling * (1 - r * r) ** 2))
+        return np.asarray(explained * (4.0**-self.precision / 12 + sampling * (1 - r * r)))
 
     def write(self, out: BitWriter) -> None:
         headroom = max(int(np.abs(self.units).max()) - 1, 0).bit_length() - self.precision

@@ -7,13 +7,15 @@ from typing import ClassVar, NamedTuple, Self
 
 from protocol.arrays import Floats, Ints
 from protocol.bits import BitReader, BitWriter, Part
-from protocol.codes import GAMMA, Code
+from protocol.codes import Code, Golomb
 from protocol.evidence import Evidence
 from protocol.options import EncodeOptions, SchemeName
 from protocol.schemes.factor import Factor
 from protocol.schemes.limits import check_limit
 from protocol.schemes.samples import Samples
 from protocol.theory.geometric import MAX_INDEX_BITS
+
+_INDEX_BITS = Golomb(8)
 
 
 class Picks(NamedTuple):
@@ -119,5 +121,9 @@ class Layout(ABC):
         """From Bob's samples, a row for each index."""
 
 
+def write_index_bits(out: BitWriter, index_bits: int) -> None:
+    _INDEX_BITS.write(out, index_bits - 1)
+
+
 def read_index_bits(bits: BitReader) -> int:
-    return check_limit(GAMMA.read(bits), MAX_INDEX_BITS, "bits in an index")
+    return check_limit(_INDEX_BITS.read(bits) + 1, MAX_INDEX_BITS, "bits in an index")

@@ -11,10 +11,10 @@ import numpy as np
 
 from protocol.arrays import Floats
 from protocol.bits import BitReader, BitWriter
-from protocol.codes import GAMMA, Code, FixedWidth
+from protocol.codes import Code, FixedWidth
 from protocol.errors import OptionError
 from protocol.options import EncodeOptions, SchemeName
-from protocol.schemes.layout import Picks, read_index_bits
+from protocol.schemes.layout import Picks, read_index_bits, write_index_bits
 from protocol.schemes.samples import Samples
 from protocol.schemes.scalar import ScalarLayout
 from protocol.theory.normal import Moments, max_moments
@@ -41,7 +41,7 @@ class Maximum(ScalarLayout):
 
     def write(self, out: BitWriter) -> None:
         if not self.additive:
-            GAMMA.write(out, self.index_bits)
+            write_index_bits(out, self.index_bits)
             out.write(self.two_sided, 1)
 
     @classmethod

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from protocol.bits import BitWriter
-from protocol.codes import DELTA
 from protocol.errors import OptionError, SourceError
 from protocol.options import EncodeOptions
 from protocol.schemes.base import ShortOfBits
 from protocol.schemes.layout import Layout
 from protocol.schemes.limits import MAX_PLANNED_CELLS
+from protocol.schemes.rounds import STOP_BITS
 
 # Values that Alice scans of an endless stream, unless the budget is too large to spend on so few.
 SCAN_CELLS = {"low": 1 << 19, "normal": 1 << 22, "high": 1 << 26}
@@ -57,7 +57,7 @@ def choose(kind: type[Layout], room: Room, options: EncodeOptions) -> Choice:
             f"the {kind.name} scheme has no threshold for these settings; raise --index-bits"
             + (", or change --b or --union" if kind.joint else "")
         )
-    # Leave room for bad luck if that is possible, and otherwise try without.
+    # Leave rows to spare for bad luck if that is possible, and otherwise try without.
     for careful in (True, False):
         choices = [c for layout in layouts if (c := _fit(layout, room, options, careful))]
         if choices and room.error:
@@ -100,7 +100,7 @@ def _samples(room: Room, options: EncodeOptions, bits: float) -> float:
 def _bits(layout: Layout, rounds: int) -> float:
     settings = BitWriter()
     layout.write(settings)
-    return settings.position + DELTA.length(rounds) + rounds * layout.round_bits
+    return settings.position + STOP_BITS + rounds * layout.round_bits
 
 
 def _demanded(layout: Layout, room: Room, options: EncodeOptions) -> int | None:
@@ -121,13 +121,9 @@ def _slack(layout: Layout, rounds: int) -> float:
 def _fit(layout: Layout, room: Room, options: EncodeOptions, careful: bool) -> Choice | None:
     demanded = _demanded(layout, room, options)
     least = demanded or 1
-    if least > room.most_rounds or (
-        _bits(layout, least) + careful * _slack(layout, least) > room.bits
-    ):
+    if least > room.most_rounds or (_bits(layout, least) + _slack(layout, least) > room.bits):
         return None
-    rounds = demanded or int((room.bits - _bits(layout, 1) + 1) / layout.round_bits) + 1
-    while _bits(layout, rounds) > room.bits:
-        rounds -= 1
+    rounds = demanded or int((room.bits - _bits(layout, 0)) / layout.round_bits)
     lucky = math.ceil(_slack(layout, rounds) / layout.round_bits)
     most = demanded or min(rounds + lucky, room.most_rounds)
     rounds = min(rounds, most)
@@ -163,7 +159,7 @@ def _obstacle(layouts: list[Layout], room: Room, options: EncodeOptions) -> Exce
             "settings; allow a larger --error"
         )
     missing = min(_bits(layout, rounds) + _slack(layout, rounds) - room.bits for layout in layouts)
-    if all(_bits(layout, rounds) > room.bits for layout in layouts):
+    if missing > 0:
         return ShortOfBits(math.ceil(missing))
     wanted = rounds * min(layout.round_rows for layout in layouts)
     if room.samples is None:

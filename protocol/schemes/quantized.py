@@ -17,7 +17,7 @@ from protocol.codes import GAMMA
 from protocol.errors import MessageError
 from protocol.options import EncodeOptions, SchemeName
 from protocol.schemes.crossing import CrossingLayout, assumed_law
-from protocol.schemes.layout import read_index_bits
+from protocol.schemes.layout import read_index_bits, write_index_bits
 from protocol.schemes.limits import check_limit
 from protocol.schemes.reals import COARSE, FINE, Real
 from protocol.theory.laws import Gaussian, Law, Pareto
@@ -70,7 +70,7 @@ class Quantized(CrossingLayout):
         return cls(slots, index_bits, two_sided, value_bits, t, span, ratio, stated)
 
     def write(self, out: BitWriter) -> None:
-        GAMMA.write(out, self.index_bits)
+        write_index_bits(out, self.index_bits)
         out.write(self.two_sided, 1)
         GAMMA.write(out, self.value_bits)
         if self.stated:

@@ -4,13 +4,11 @@ import math
 from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import accumulate
 
 import numpy as np
 
 from protocol.arrays import Floats
 from protocol.bits import BitReader, BitWriter
-from protocol.codes import DELTA
 from protocol.errors import MessageError, OptionError, SourceError
 from protocol.options import PAPER_FIELDS, POPULATION_FIELDS, EncodeOptions
 from protocol.schemes import limits
@@ -20,6 +18,7 @@ from protocol.schemes.conditions import Conditions
 from protocol.schemes.factor import Factor, cholesky, linear_transform
 from protocol.schemes.layout import Layout, Picks
 from protocol.schemes.planning import Choice, Room, choose
+from protocol.schemes.rounds import read_rounds, running_lengths, write_rounds
 from protocol.schemes.samples import Samples
 
 # How many standard errors from its law the mean of the chosen samples may be without remark.
@@ -82,7 +81,8 @@ class Scheme:
                     lowered["two_sided"] = True
                 attempt = replace(attempt, options=options.model_copy(update=lowered))
         except (SourceError, OptionError):
-            if self.fallback is None or options.index_bits:
+            asked = (getattr(options, name) for name in ("index_bits", *self.kind.uses))
+            if self.fallback is None or any(value is not None for value in asked):
                 raise
         out = BitWriter()
         out.write(1, 1)
@@ -195,10 +195,8 @@ class Scheme:
                 f"only {len(picks.places):,} of {least:,} round(s) were found; lower --index-bits "
                 "or --rounds, or for bounded data sum blocks first, as with --block 256"
             )
-        numbers, code, widths = layout.numbers(picks.places), layout.code, layout.level_widths
-        level_bits = sum(widths)
-        lengths = accumulate(sum(map(code.length, row)) + level_bits for row in numbers)
-        totals = [length + DELTA.length(count) for count, length in enumerate(lengths, 1)]
+        numbers = layout.numbers(picks.places)
+        totals = running_lengths(layout, numbers)
         # The misfit depends on the rounds kept, and its bits in turn may cost a round.
         rounds = len(totals)
         while True:
@@ -212,15 +210,7 @@ class Scheme:
                 break
             rounds = fitting
         out.extend(head)
-        DELTA.write(out, rounds)
-        with out.part("indices"):
-            for row in numbers[:rounds]:
-                for number in row:
-                    code.write(out, number)
-        with out.part(layout.levels_part):
-            for row in layout.levels(picks.values[:rounds]).tolist() if level_bits else ():
-                for level, width in zip(row, widths, strict=True):
-                    out.write(level, width)
+        write_rounds(out, layout, numbers[:rounds], layout.levels(picks.values[:rounds]))
 
     def decode(self, bits: BitReader, columns: int, mixed: bool) -> Body:
         body = self.read(bits, columns, mixed)
@@ -243,16 +233,7 @@ class Scheme:
             limits.check_limit(slots, limits.MAX_JOINT_COLUMNS, "columns coded together")
         layout = self.kind.read(bits, slots, conditions.additive)
         most = self._most_rounds(conditions, slots, columns, mixed)
-        rounds = limits.check_limit(DELTA.read(bits), most, "rounds")
-        code, widths = layout.code, layout.level_widths
-        with bits.part("indices"):
-            if rounds * (slots * code.length(0) + sum(widths)) > bits.remaining:
-                raise MessageError("the message is too short for its rounds; it is truncated")
-            numbers = [[code.read(bits) for _ in range(slots)] for _ in range(rounds)]
-        levels = np.zeros((rounds, len(widths)), dtype=np.int64)
-        sent = [place for place, width in enumerate(widths) if width]
-        with bits.part(layout.levels_part):
-            levels[:, sent] = [[bits.read(widths[place]) for place in sent] for _ in range(rounds)]
+        numbers, levels = read_rounds(bits, layout, most)
         lanes = self._lanes(conditions)
         indices = [
             place * lanes + slot % lanes

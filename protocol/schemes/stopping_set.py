@@ -23,7 +23,7 @@ from protocol.options import EncodeOptions, SchemeName
 from protocol.quantisers import Uniform
 from protocol.schemes.crossing import GeometricLayout
 from protocol.schemes.factor import Factor
-from protocol.schemes.layout import Picks, read_index_bits
+from protocol.schemes.layout import Picks, read_index_bits, write_index_bits
 from protocol.schemes.limits import check_limit
 from protocol.schemes.samples import Samples
 from protocol.theory.normal import inverse_mills_ratio
@@ -68,7 +68,7 @@ class StoppingSets(GeometricLayout):
                     yield replace(first, strong_bits=strong, weak_bits=weak, union=union)
 
     def write(self, out: BitWriter) -> None:
-        GAMMA.write(out, self.index_bits)
+        write_index_bits(out, self.index_bits)
         out.write(self.b_hundredths, _B_BITS)
         GAMMA.write(out, self.strong_bits)
         COUNT.write(out, self.weak_bits)
@@ -216,18 +216,27 @@ class StoppingSets(GeometricLayout):
         estimate, squares = matrix @ inner, (solver @ matrix.T) ** 2
         gain = squares.sum(axis=0)[:, None]
         blurred = squares.T @ blur @ np.minimum(inner * inner, 1)
-        # The share of Y that the other directions explain. Its plug-in value would be too large
-        # half of the time, and the interval too narrow, so it is held back by its own error.
-        explained = (inner * inner).sum(axis=0)
-        own_error = np.sqrt(gain * np.maximum(1 - explained, 0) + blurred)
-        others = np.sqrt(np.maximum(explained - estimate * estimate, 0))
-        others = np.maximum(others - own_error * math.sqrt(self.slots - 1) / 2, 0) ** 2
+        others = _explained_by_others(inner, estimate, gain, blurred)
 
         def variance(r: Floats) -> Floats:
             added = 0.0 if factor is None else factor.variance(r, inner)
             return np.asarray(gain * np.maximum(1 - r * r - others, 0) + blurred + added)
 
         return Evidence(estimate, variance)
+
+
+def _explained_by_others(inner: Floats, estimate: Floats, gain: Floats, blurred: Floats) -> Floats:
+    """The share of Y's variance that lies along Alice's directions other than an entry's own.
+
+    Its plug-in value is too large half of the time, which would narrow the interval. So it is
+    held back by its own error, and the more so the more of the variance that error could hide.
+    """
+    explained = (inner * inner).sum(axis=0)
+    left = np.minimum(np.maximum(1 - explained, 0) + gain * (len(inner) - 1) / 5, 1)
+    error = np.sqrt(gain * left + blurred) + 1e-12
+    length = np.sqrt(np.maximum(explained - estimate**2 - (len(inner) - 1) * error**2, 0))
+    at_stake = 2 * gain * length / error
+    return np.asarray(np.maximum(length - error * np.minimum(2 * at_stake, 2), 0) ** 2)
 
 
 def _least_squares(design: Floats) -> Floats:

@@ -8,10 +8,9 @@ from dataclasses import dataclass, field
 from typing import ClassVar, Self
 
 from protocol.bits import BitReader, BitWriter
-from protocol.codes import GAMMA
 from protocol.options import EncodeOptions, SchemeName
 from protocol.schemes.crossing import CrossingLayout, assumed_law
-from protocol.schemes.layout import read_index_bits
+from protocol.schemes.layout import read_index_bits, write_index_bits
 from protocol.schemes.reals import COARSE, FINE
 from protocol.theory.laws import Gaussian, Law
 from protocol.theory.normal import Moments, log_tail_probability, tail_moments
@@ -38,7 +37,7 @@ class Threshold(CrossingLayout):
         yield cls(slots, index_bits, two_sided, stated, law)
 
     def write(self, out: BitWriter) -> None:
-        GAMMA.write(out, self.index_bits)
+        write_index_bits(out, self.index_bits)
         out.write(self.two_sided, 1)
         if self.stated is not None:
             FINE.write(out, self.stated[0])
