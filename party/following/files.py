@@ -38,7 +38,7 @@ class FileFeed:
                     data = _read(file, self._intake.position.offset, RUN_BYTES)
             if file is None:
                 if position is not None:
-                    self._intake.move(*position)
+                    self._intake.jump(*position)
                 return position is not None
             if (inode := _inode(file)) != self._intake.position.inode:
                 self._intake.position = replace(self._intake.position, inode=inode)
@@ -48,7 +48,7 @@ class FileFeed:
                 return True
             if finished and successor is not None:
                 self._hold(successor)
-                self._intake.move(Position(inode=_inode(successor)))
+                self._intake.jump(Position(inode=_inode(successor)))
             return finished
 
     def close(self) -> None:
@@ -118,14 +118,16 @@ class FileFeed:
         if old.head.startswith(start) and old.tail.startswith(tail):
             return None
         shared = whole_lines(_shared(start, old.head), newline)
-        if shared.count(newline) < self._intake.first_line + 2:
+        ending = old.tail[len(old.tail) // 2 :][-500:]
+        nearby = _read(named, max(base - RUN_BYTES // 2, 0), RUN_BYTES)
+        corrected = ending in nearby and len(set(ending.split(newline))) > 4
+        if not corrected and shared.count(newline) < self._intake.first_line + 2:
             note = (
                 f"{self._path.name} was emptied or replaced after line {old.line - 1:,}; its rows "
                 "now count as the next ones, and any that were added just before that are lost"
             )
             return Position(inode=_inode(named)), note
         # The same text, cut back or corrected: its old rows must not count a second time.
-        corrected = old.tail[-200:] in _read(named, max(base - RUN_BYTES // 2, 0), RUN_BYTES)
         kept = whole_lines(_shared(tail, old.tail), newline)
         end = base + len(kept) if kept and not corrected else _size(named)
         position = Position(inode=_inode(named))

@@ -78,6 +78,20 @@ class Follower:
     def warnings(self) -> tuple[str, ...]:
         return tuple(self._totals.notes)
 
+    @property
+    def identity(self) -> str:
+        """Rows are counted afresh whenever this changes."""
+        # A spelling of "missing" may be added to get past a bad cell, and loses nothing.
+        options = self._options.model_dump_json(exclude_none=True, exclude={"missing"})
+        piped = self._spec == "-" or self._spec.startswith("/dev/fd/")
+        name = self._spec if self._generated else "-" if piped else os.path.abspath(self._spec)
+        return f"{name} {options}"
+
+    @property
+    def intact(self) -> bool:
+        """Whether it follows a text file that has only ever grown."""
+        return isinstance(self._feed, FileFeed) and not self._spool.get("rotated")
+
     def poll(self) -> int:
         """Take in a bounded amount of what has arrived, and return the number of new rows."""
         with self._lock:
@@ -159,13 +173,7 @@ class Follower:
     def _spool(self) -> Spool:
         if self._opened is None:
             with self._lock:
-                # A spelling of "missing" may be added to get past a bad cell, and loses nothing.
-                options = self._options.model_dump_json(exclude_none=True, exclude={"missing"})
-                piped = self._spec == "-" or self._spec.startswith("/dev/fd/")
-                name = (
-                    self._spec if self._generated else "-" if piped else os.path.abspath(self._spec)
-                )
-                self._opened = self._opened or Spool(self._folder, f"{name} {options}")
+                self._opened = self._opened or Spool(self._folder, self.identity)
         return self._opened
 
     @property

@@ -79,6 +79,10 @@ class Intake:
         self._spool.append([], {"position": position.dumps(), **(kept or {})}, filter(None, [note]))
         self.position = position
 
+    def jump(self, position: Position, note: str = "") -> None:
+        """From here on, the spool's rows are no longer just those of the text as it stands."""
+        self.move(position, note, {"rotated": b"yes"})
+
     def take(self, data: bytes, final: bool, rest_as: str | None = None) -> int:
         """Take whole lines from the start of `data`, and return how many bytes they were.
 
@@ -138,7 +142,6 @@ class Intake:
     ) -> tuple[TextTable, Plan] | None:
         """At the start of a text. None until it has enough rows to tell its header from them."""
         if self._rules is not None:
-            kept["rotated"] = b"yes"
             return self._detect_again(lines, final, kept, *self._rules)
         try:
             table = self._open(lines)

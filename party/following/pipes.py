@@ -94,7 +94,7 @@ class PipeFeed:
                 old, "a line that the pipe left unfinished is left out", {_PENDING: whole}
             )
         if restarted and not self._pending:
-            self._intake.move(Position())
+            self._intake.jump(Position())
         return opening
 
 

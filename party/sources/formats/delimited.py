@@ -1,5 +1,6 @@
 """CSV, TSV and space-aligned text. Arrow parses each block, unless the block is untidy."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from functools import partial
@@ -39,7 +40,8 @@ class DelimitedTable(TextTable):
             origin.pieces(FIRST_PIECE), label, self.encoding, footer=options.footer or 0
         )
         lines = head(source, top + 20, top + 1000)
-        if any("\0" in line.strip("\0\r") for line in lines[:3]) and not lines[0].isprintable():
+        start = "".join(lines[:20])[:2000]
+        if len(re.findall("[\x01-\x08\x0e-\x19]", start)) > len(start) // 50:
             raise SourceError(f"{label} is not text, nor any kind of file that corrwire reads")
         toss_up = False
         if options.separator is None:
@@ -75,10 +77,7 @@ class DelimitedTable(TextTable):
             if widths and (width := widths.most_common(1)[0][0]) in names - {1}:
                 self._joins_clock = width + 1 not in names
             sample = joined if self._joins_clock else sample
-        layout = detect_layout(sample, self.options, self.origin.label)
-        if self.separator == ALIGNED:
-            layout.least = len(layout.names.all)  # A short row does not say which cell it lacks.
-        return layout
+        return detect_layout(sample, self.options, self.origin.label, self.separator == ALIGNED)
 
     def parse(
         self, source: Iterable[Block], names: Sequence[str], numbers: Formats

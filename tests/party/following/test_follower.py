@@ -130,6 +130,15 @@ def test_a_file_emptied_and_grown_past_its_old_size(log):
     log.path.write_text(HEADER + lines(10, 40))
     assert log.taken() == list(range(40))
     assert "emptied or replaced" in log.follower.warnings[0]
+    assert not log.follower.intact
+
+
+def test_a_corrected_first_row_repeats_no_row(log):
+    log.add(HEADER + lines(0, 20))
+    log.taken()
+    assert log.follower.intact
+    log.path.write_text(HEADER + lines(0, 25).replace(",0\n", ",0.125\n"))
+    assert log.taken() == list(range(25))
 
 
 def test_a_file_rewritten_or_cut_back_repeats_no_row(log):
