@@ -10,6 +10,10 @@ class CorrwireError(Exception):
     slug = "error"
 
 
+class CorrwireWarning(UserWarning):
+    """Something about Alice's data that `corrwire.encode` has no other way to say."""
+
+
 class OptionError(CorrwireError):
     """An option is unknown, out of range, or at odds with another."""
 

@@ -46,3 +46,8 @@ class Dithered:
 
     def values(self, levels: Ints) -> Floats:
         return (levels - self.dither) * self.step
+
+
+def reach(width: int) -> int:
+    """The most steps from zero that a dithered value may be, for its level to fit `width` bits."""
+    return (1 << width - 1) - 1

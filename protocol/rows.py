@@ -1,6 +1,6 @@
 """What a message says about Alice's rows, so that Bob can tell whether his are the same."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 
 from protocol.bits import BitReader, BitWriter
 from protocol.codes import COUNT, DELTA, INTEGER, Code
@@ -62,39 +62,46 @@ class Grid:
 
 @dataclass(frozen=True)
 class Keys:
-    """Alice's keys: how many, and either the grid that they lie on or a hash of the set."""
+    """Alice's keys: how many, any grid that they lie on, and their hash unless they fill it."""
 
     timed: bool
     count: int
     grid: Grid | None = None
     fingerprint: int = 0
 
+    @property
+    def fill_grid(self) -> bool:
+        return self.grid is not None and self.grid.length == self.count
+
     def write(self, out: BitWriter) -> None:
         out.write(self.timed, 1)
         out.write(self.grid is not None, 1)
         DELTA.write(out, self.count)
-        if self.grid is None:
+        if self.grid is not None:
+            steps, phase = divmod(self.grid.start, self.grid.step)
+            _write_round(out, self.grid.step, DELTA)
+            INTEGER.write(out, steps)
+            _write_round(out, phase, COUNT)
+            COUNT.write(out, self.grid.length - self.count)
+        if not self.fill_grid:
             out.write(self.fingerprint, FINGERPRINT_BITS)
-            return
-        steps, phase = divmod(self.grid.start, self.grid.step)
-        _write_round(out, self.grid.step, DELTA)
-        INTEGER.write(out, steps)
-        _write_round(out, phase, COUNT)
-        COUNT.write(out, self.grid.length - self.count)
 
     @classmethod
     def read(cls, bits: BitReader) -> "Keys":
         timed, on_grid, count = bool(bits.read(1)), bits.read(1), DELTA.read(bits)
         if count > MAX_ROWS:
             raise MessageError("the message's row count is not valid")
-        if not on_grid:
-            return cls(timed, count, fingerprint=bits.read(FINGERPRINT_BITS))
-        step = _read_round(bits, DELTA)
-        start = INTEGER.read(bits) * step + _read_round(bits, COUNT)
-        grid = Grid(start, step, count + COUNT.read(bits))
-        if not all(n in _KEY_RANGE for n in (start, step, grid.last, grid.last - start + step)):
-            raise MessageError("the message's grid of keys does not fit in 64 bits")
-        return cls(timed, count, grid)
+        keys = cls(timed, count, _read_grid(bits, count) if on_grid else None)
+        return keys if keys.fill_grid else replace(keys, fingerprint=bits.read(FINGERPRINT_BITS))
+
+
+def _read_grid(bits: BitReader, count: int) -> Grid:
+    step = _read_round(bits, DELTA)
+    start = INTEGER.read(bits) * step + _read_round(bits, COUNT)
+    grid = Grid(start, step, count + COUNT.read(bits))
+    if not all(n in _KEY_RANGE for n in (start, step, grid.last, grid.last - start + step)):
+        raise MessageError("the message's grid of keys does not fit in 64 bits")
+    return grid
 
 
 @dataclass(frozen=True)
@@ -112,6 +119,9 @@ class Window:
     @property
     def stop(self) -> int:
         return self.start + self.size
+
+    def describe(self) -> dict[str, int]:
+        return asdict(self) | {"start": self.start, "stop": self.stop}
 
     def write(self, out: BitWriter) -> None:
         out.write(self.timed, 1)

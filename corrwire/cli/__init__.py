@@ -4,7 +4,9 @@ import sys
 
 import typer
 
+from corrwire.cli import messages, services
 from corrwire.cli.describe import describe
+from corrwire.cli.send import send
 from corrwire.cli.terminal import complain
 from protocol.errors import CorrwireError
 
@@ -14,7 +16,11 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+for command in (messages.encode, messages.estimate, messages.inspect, messages.plan):
+    app.command()(command)
 app.command()(describe)
+for command in (services.demo, send, services.bob, services.alice):
+    app.command()(command)
 
 
 def main() -> None:

@@ -12,6 +12,8 @@ from pydantic.fields import FieldInfo
 from protocol.options import Options
 
 Command = Callable[..., None]
+SourceName = Annotated[str, typer.Argument(help="A file, a folder, a glob, - or synthetic:...")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 
 
 def with_flags(*, environment: bool = False) -> Callable[[Command], Command]:

@@ -1,0 +1,101 @@
+"""From messages and Bob's own source to a result."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bob.matching import check_source
+from bob.population import weigh_population
+from bob.result import Result
+from bob.sample import SampleMessage, weigh_sample
+from party.progress import Progress, silent
+from party.sources.base import Source
+from party.sources.window import WindowSource
+from party.workers import Workers
+from protocol.errors import LimitError, OptionError
+from protocol.limits import MAX_SYNTHETIC_WINDOW
+from protocol.message import decode
+from protocol.pooling import check_poolable
+from protocol.sample.body import SampleBody
+
+
+def estimate(
+    source: Source,
+    messages: Sequence[bytes],
+    *,
+    confidence: float = 0.95,
+    max_lag: int | None = None,
+    alice_columns: Sequence[str] | None = None,
+    windowed: bool = False,
+    workers: Workers = Workers(),  # noqa: B008
+    progress: Progress = silent,
+) -> Result:
+    """Several messages are pooled. A message's window is cut from the source, unless `windowed`."""
+    distinct = list(dict.fromkeys(messages))
+    if not distinct:
+        raise OptionError("there is no message to estimate from")
+    decoded = [decode(message) for message in distinct]
+    check_poolable(decoded)
+    header, body = decoded[0].header, decoded[0].body
+    labels = _labels(alice_columns, header.columns)
+    if header.window is not None and not windowed:
+        if source.endless and header.window.size > MAX_SYNTHETIC_WINDOW:
+            raise LimitError(
+                f"the message's window has {header.window.size:,} rows; of an endless stream "
+                f"the limit is {MAX_SYNTHETIC_WINDOW:,}"
+            )
+        source = WindowSource(source, header.window)
+
+    lags: dict[str, Any] = {}
+    if isinstance(body, SampleBody):
+        check_source(header, source)
+        samples = [
+            SampleMessage(m.header, m.body, m.width)
+            for m in decoded
+            if isinstance(m.body, SampleBody)
+        ]
+        if max_lag is None:
+            evidence, rows = weigh_sample(source, samples, labels, workers, progress)
+        else:
+            # SciPy's signal module is slow to import, and only this needs it.
+            from bob.delay import weigh_lags
+
+            evidence, rows, lags = weigh_lags(source, samples, labels, max_lag, confidence)
+    elif max_lag is None:
+        evidence, rows = weigh_population(source, header, body, progress)
+    else:
+        raise OptionError("--max-lag needs a sample message; have Alice use --target sample")
+
+    low, high = evidence.interval(confidence)
+    return Result(
+        scheme="+".join(sorted({message.header.scheme for message in decoded})),
+        target=header.target,
+        rows=rows,
+        confidence=confidence,
+        alice_columns=labels,
+        bob_columns=list(source.columns),
+        correlation=evidence.correlation,
+        unclipped=evidence.estimate,
+        standard_error=evidence.standard_error,
+        low=low,
+        high=high,
+        bits={part: sum(m.ledger[part] for m in decoded) for part in decoded[0].ledger},
+        warnings=list(dict.fromkeys([*source.warnings, *evidence.warnings])),
+        messages=len(distinct),
+        overlap=None if evidence.overlap is None else np.rint(evidence.overlap),
+        window=None if header.window is None else header.window.describe(),
+        **lags,
+    ).identified(distinct)
+
+
+def _labels(given: Sequence[str] | None, columns: int) -> list[str]:
+    if given is None:
+        return [f"x{place}" for place in range(1, columns + 1)]
+    if len(given) != columns:
+        given = [name for names in given for name in names.split(",")]
+    if len(given) != columns:
+        raise OptionError(
+            f"{len(given)} names were given for Alice's columns, and the message has {columns}"
+        )
+    return list(given)

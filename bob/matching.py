@@ -1,0 +1,70 @@
+"""Whether Bob's rows are the ones that a sample message is about."""
+
+from party.sources.base import Source
+from protocol.errors import MessageError, MismatchError
+from protocol.header import Header
+from protocol.mixing.fold import Fold
+from protocol.rows import RowCount
+from protocol.sample.table import Table
+
+COVER = "have Alice encode with --gaps cover (and a budget that can bear it)"
+
+
+def check_source(header: Header, source: Source) -> None:
+    """What can be told before a row is read."""
+    keys = header.keys
+    if keys is None and source.key_kind is not None:
+        raise MismatchError(
+            "Alice's rows are matched by order, and Bob's by key; give --key on both sides, "
+            "or on neither"
+        )
+    if keys is not None and source.key_kind is None:
+        raise MismatchError("Alice's rows are matched by key; name Bob's key column with --key")
+    if keys is not None and keys.timed != (source.key_kind == "time"):
+        timed, other = ("Alice", "Bob") if keys.timed else ("Bob", "Alice")
+        raise MismatchError(
+            f"{timed}'s keys are times and {other}'s are not, so no rows match; see what each "
+            "side reads with `corrwire describe`, and use --epoch for times kept as numbers"
+        )
+    if source.endless:
+        raise MismatchError(
+            "the message is about a finite table, and Bob's source is endless; give it rows=N"
+        )
+    if source.rows is not None:
+        check_count(header, source.rows)
+
+
+def check_count(header: Header, rows: int) -> None:
+    if header.rows is not None and header.rows != RowCount.of(rows):
+        raise MismatchError(
+            f"the row counts differ: Alice has {header.rows} rows and Bob has {rows:,}; both sides "
+            "must hold the same rows in the same order, or match them with --key"
+        )
+
+
+def check_fold(header: Header, table: Table, fold: Fold) -> bool:
+    """Refuse rows that cannot be matched. True if Bob's rows are just Alice's."""
+    check_count(header, fold.rows)
+    keys = header.keys
+    rows = fold.rows if keys is None else keys.count
+    if any(column.missing > rows - 2 for column in table.columns):
+        raise MessageError("the message claims more missing cells than it has rows for")
+    if keys is None or fold.keys.same_as(keys):
+        return True
+    if not fold.rows:
+        raise MismatchError(
+            f"no overlap: none of Bob's {fold.rows_off_grid:,} keys is among Alice's; check that "
+            "both sides name the same key, in the same range and time zone, or use --every"
+        )
+    if keys.grid is None and not table.covered and table.columns:
+        raise MismatchError(
+            f"the rows differ: Alice's {keys.count:,} keys are not Bob's {fold.rows:,}, and the "
+            f"message does not cover gaps; {COVER}"
+        )
+    # This also bounds the work that a message can ask for by Bob's own rows.
+    if keys.grid is not None and keys.grid.length > 64 * fold.rows + (1 << 23):
+        raise MismatchError(
+            f"too little overlap: Bob has only {fold.rows:,} of the {keys.grid.length:,} keys in "
+            "Alice's range; have her select the common range with --from and --to"
+        )
+    return False

@@ -1,0 +1,15 @@
+"""What a user may ask of the estimator. It imports nothing heavy, so that `--help` stays quick."""
+
+from pydantic import Field
+
+from protocol.options import Options
+
+
+class EstimateOptions(Options):
+    confidence: float = Field(0.95, gt=0, lt=1, description="How often the interval is to cover.")
+    max_lag: int | None = Field(
+        None, ge=0, description="Search the delays from -N to N rows, and report r at the best."
+    )
+    alice_columns: tuple[str, ...] | None = Field(
+        None, description="Names for Alice's columns, as A,B. A message holds none."
+    )

@@ -1,0 +1,169 @@
+"""Bob's side of the sample target: fold his rows as Alice did hers, and weigh her messages."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bob.matching import COVER, check_fold
+from party.folding import fold_source
+from party.progress import Progress
+from party.sources.base import Source
+from party.workers import Workers
+from protocol.arrays import Bools, Floats
+from protocol.errors import MismatchError
+from protocol.evidence import Evidence
+from protocol.header import Header
+from protocol.mixing.fold import Fold, FoldPlan
+from protocol.mixing.folded import Folded
+from protocol.mixing.space import Space
+from protocol.pooling import check_agreement, pool
+from protocol.sample.body import SampleBody
+from protocol.sample.overlap import OverlapSums, overlap_sums
+from protocol.sample.sketch import Sketch
+from protocol.sample.unshared import (
+    ASSUMPTION,
+    MOST_UNSHARED,
+    allow_for_unshared,
+    unshared_shares,
+)
+
+
+@dataclass(frozen=True)
+class SampleMessage:
+    header: Header
+    body: SampleBody
+    width: int
+
+    @property
+    def plan(self) -> FoldPlan:
+        keys = self.header.keys
+        grid = keys.grid if keys else None
+        return FoldPlan(self.header.seed, self.width, bool(keys), self.body.table.covered, grid)
+
+    def space(self, bob_rows: int) -> Space:
+        keys = self.header.keys
+        return Space(self.header.seed, self.width, keys.count if keys else bob_rows, keys)
+
+
+def weigh_sample(
+    source: Source,
+    messages: Sequence[SampleMessage],
+    labels: Sequence[str],
+    workers: Workers,
+    progress: Progress,
+) -> tuple[Evidence, int]:
+    """The pooled evidence, and the number of Alice's rows. `labels` name her columns."""
+    folds, warnings = fold_source(source, [m.plan for m in messages], workers, progress)
+    evidence = weigh_folds(messages, folds, labels)
+    rows = messages[0].space(folds[0].rows).rows
+    return replace(evidence, warnings=(*warnings, *evidence.warnings)), rows
+
+
+def weigh_folds(
+    messages: Sequence[SampleMessage],
+    folds: Sequence[Fold],
+    labels: Sequence[str],
+    shift: int = 0,
+) -> Evidence:
+    """`shift` rows are unshared because of a lag, and are not held against the message."""
+    first, fold = messages[0], folds[0]
+    same_rows = all([check_fold(m.header, m.body.table, fold) for m in messages])  # noqa: C419
+    table, space = first.body.table, first.space(fold.rows)
+    places = [column.place for column in table.columns]
+    undefined = np.ones((table.size, len(fold.names)), dtype=bool)
+    undefined[places] = fold.constant
+    warnings = _constant_warnings(labels, places, fold)
+    if undefined.all():
+        return Evidence(np.full(undefined.shape, np.nan), np.ones_like, warnings=tuple(warnings))
+
+    hers = np.array([[float(space.rows - column.missing)] for column in table.columns])
+    his = np.maximum(fold.rows - fold.missing, 1.0)[None]
+    possible = space.rows if same_rows else space.span
+    covering, parts = [], []
+    for message, its_fold in zip(messages, folds, strict=True):
+        folded = Folded(its_fold, message.space(fold.rows))
+        sketch = Sketch(message.body, folded.space)
+        if message.body.table.covered:
+            covering.append(overlap_sums(sketch, message.body.table, folded, same_rows))
+            parts.append(covering[-1].evidence())
+        else:
+            products = [sketch.products(folded.standard(j)) for j in range(len(fold.names))]
+            cosines = sketch.cosines(np.column_stack(products))
+            parts.append(allow_for_unshared(cosines, hers, his, possible))
+
+    pairs = _Pairs([labels[place] for place in places], fold.names)
+    if len(covering) == len(parts):
+        evidence = OverlapSums.pooled(covering).evidence()
+    else:
+        evidence = pool(parts)
+        unshared = np.maximum(*unshared_shares(hers, his, possible)) * ~fold.constant
+        apart = np.maximum(*unshared_shares(hers, his + shift, possible))
+        refused = (apart > MOST_UNSHARED) & ~fold.constant
+        undefined[places] |= refused
+        warnings += _unshared_warnings(pairs, unshared, refused, undefined.all())
+    evidence = check_agreement(evidence, parts)
+    if (vague := (np.asarray(evidence.allowance) >= 2) & ~undefined[places]).any():
+        warnings.append(
+            f"the interval is [-1, 1] for {pairs.named(vague)}: the rows in common are too few, or "
+            "hold too little of the variance, for this budget; send more bytes, or select the "
+            "common range on both sides with --from and --to"
+        )
+    return _with_all_columns(evidence, places, undefined, warnings)
+
+
+@dataclass(frozen=True)
+class _Pairs:
+    hers: Sequence[str]
+    his: Sequence[str]
+
+    def named(self, chosen: Bools) -> str:
+        names = [f"{self.hers[i]!r} with {self.his[j]!r}" for i, j in np.argwhere(chosen)[:3]]
+        more = int(chosen.sum()) - len(names)
+        return ", ".join(names) + (f" and {more:,} more pairs" if more else "")
+
+
+def _constant_warnings(labels: Sequence[str], varying: Sequence[int], fold: Fold) -> list[str]:
+    hers = [f"Alice's column {labels[i]!r}" for i in sorted({*range(len(labels))} - {*varying})]
+    his = [f"Bob's column {fold.names[j]!r}" for j in np.flatnonzero(fold.constant)]
+    return [
+        f"{name} is constant or empty, so its correlations are undefined" for name in hers + his
+    ]
+
+
+def _unshared_warnings(pairs: _Pairs, shares: Floats, refused: Bools, fatal: bool) -> list[str]:
+    warnings = []
+    if refused.any():
+        warnings.append(
+            f"the rows differ for {pairs.named(refused)}: up to {shares.max():.1%} of one side's "
+            "are missing on the other, and the message does not cover gaps, so there is no "
+            f"answer; {COVER}"
+        )
+    if fatal:
+        raise MismatchError(warnings[0])
+    if (widened := (shares > 0) & ~refused).any():
+        warnings.append(
+            f"the rows differ for {pairs.named(widened)}: up to {100 * shares[widened].max():.2g}% "
+            "of one side's are missing on the other, and the message does not cover gaps. The "
+            f"interval is widened, assuming that {ASSUMPTION}; to assume nothing, {COVER}"
+        )
+    return warnings
+
+
+def _with_all_columns(
+    evidence: Evidence, places: list[int], undefined: Bools, warnings: list[str]
+) -> Evidence:
+    """Put back the rows of Alice's constant columns, and blank out what is undefined."""
+
+    def spread(values: Floats | float | None) -> Floats:
+        whole = np.full(undefined.shape, np.nan)
+        whole[places] = values
+        return np.where(undefined, np.nan, whole)
+
+    return Evidence(
+        spread(evidence.estimate),
+        lambda r: spread(evidence.variance(np.nan_to_num(r[places]))),
+        spread(evidence.allowance),
+        spread(evidence.overlap),
+        (*warnings, *evidence.warnings),
+    )

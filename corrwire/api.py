@@ -1,0 +1,93 @@
+"""The Python API. Keywords are the command line's options, with underscores."""
+
+import operator
+import warnings
+from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import Any, TypeAlias, TypeVar
+
+from alice import encoding, planning
+from bob import estimating
+from bob.options import EstimateOptions
+from bob.result import Result
+from party.source_options import SourceOptions
+from party.sources import open_source
+from party.workers import Workers
+from protocol.errors import CorrwireWarning, MessageError, OptionError
+from protocol.message import decode
+from protocol.options import EncodeOptions, Options
+
+__all__ = ["Result", "encode", "estimate", "inspect", "plan"]
+
+_Bytes: TypeAlias = bytes | bytearray | memoryview
+_O = TypeVar("_O", bound=Options)
+
+
+def encode(source: object, **options: Any) -> bytes:
+    """Alice's message about `source`: a path, an array, or a pandas, polars, Arrow or Dask table.
+
+    Give one of `bytes`, `bits`, `error` or `link` (the default is 340 bytes), and any source or
+    encode options, such as `columns`, `key`, `seed` and `expect`. Anything doubtful about the
+    data is reported as a `CorrwireWarning`.
+    """
+    given = _Keywords(options, EncodeOptions, SourceOptions, Workers)
+    wanted, workers = given.of(EncodeOptions), given.of(Workers)
+    opened = open_source(source, given.of(SourceOptions), "alice")
+    encoded = encoding.encode(opened, wanted, workers=workers)
+    for warning in encoded.warnings:
+        warnings.warn(warning, CorrwireWarning, stacklevel=2)
+    return encoded.message
+
+
+def estimate(
+    source: object, message: _Bytes | Iterable[_Bytes], confidence: float = 0.95, **options: Any
+) -> Result:
+    """The correlation of each of Alice's columns with each of `source`'s, with intervals.
+
+    Several messages about the same rows, with different seeds, are pooled. Options are `max_lag`,
+    `alice_columns` and any source options.
+    """
+    given = _Keywords(options | {"confidence": confidence}, EstimateOptions, SourceOptions, Workers)
+    wanted, workers = given.of(EstimateOptions), given.of(Workers)
+    several = isinstance(message, Iterable) and not isinstance(message, _Bytes | str)
+    messages = [_as_bytes(each) for each in (message if several else [message])]
+    opened = open_source(source, given.of(SourceOptions), "bob")
+    return estimating.estimate(opened, messages, **dict(wanted), workers=workers)
+
+
+def inspect(message: _Bytes) -> dict[str, Any]:
+    """What a message says of itself, and its bits by field. It needs no data."""
+    return decode(_as_bytes(message)).describe()
+
+
+def plan(rows: int, columns: int = 1, **options: Any) -> dict[str, Any]:
+    """The size and standard errors to expect from these encode options, before any data is read."""
+    try:
+        shape = operator.index(rows), operator.index(columns)
+    except TypeError:
+        raise OptionError("rows and columns must be whole numbers") from None
+    return planning.plan(*shape, _Keywords(options, EncodeOptions).of(EncodeOptions))
+
+
+def _as_bytes(message: object) -> bytes:
+    if not isinstance(message, _Bytes):
+        raise MessageError(
+            f"a message is the bytes that encode returned, not {type(message).__name__}; "
+            "read a file with Path.read_bytes()"
+        )
+    return bytes(message)
+
+
+class _Keywords:
+    """A call's keywords, to be shared among option models."""
+
+    def __init__(self, given: dict[str, Any], *models: type[Options]) -> None:
+        self._given = {"from_" if name == "from" else name: value for name, value in given.items()}
+        known = [name for model in models for name in model.model_fields]
+        for name in sorted(set(self._given) - set(known)):
+            near = get_close_matches(name, known, 1)
+            hint = f"did you mean {near[0]!r}?" if near else f"there are {', '.join(known)}"
+            raise OptionError(f"unknown option {name!r}; {hint}")
+
+    def of(self, model: type[_O]) -> _O:
+        return model.build(**{k: v for k, v in self._given.items() if k in model.model_fields})

@@ -1,0 +1,119 @@
+"""The commands that need no service: encode, estimate, inspect and plan."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bob.options import EstimateOptions
+from corrwire.cli.files import check_output, read_message, write_message
+from corrwire.cli.flags import AsJson, SourceName, with_flags
+from corrwire.cli.tables import show_facts, show_ledger, show_result
+from corrwire.cli.terminal import print_json, progress_bar, warn
+from party.source_options import SourceOptions
+from party.workers import Workers
+from protocol.errors import OptionError
+from protocol.options import EncodeOptions
+
+
+@with_flags()
+def encode(
+    source: SourceName,
+    output: Annotated[str, typer.Option("--output", "-o", help="The message's file, or -.")],
+    reading: SourceOptions,
+    options: EncodeOptions,
+    workers: Workers,
+    as_json: AsJson = False,
+) -> None:
+    """Write Alice's message about her columns."""
+    from alice import encoding
+    from party.sources import open_source
+
+    check_output(output, source)
+    with progress_bar() as progress:
+        opened = open_source(source, reading, "alice")
+        encoded = encoding.encode(opened, options, workers=workers, progress=progress)
+    write_message(output, encoded.message)
+    warn(encoded.warnings)
+    if output == "-":
+        return
+    facts = {"columns": list(encoded.columns), "rows": encoded.rows}
+    if as_json:
+        print_json(facts | {"bits": encoded.bits, "warnings": encoded.warnings})
+    else:
+        show_facts(facts)
+        show_ledger(encoded.bits)
+
+
+@with_flags()
+def estimate(
+    source: SourceName,
+    messages: Annotated[list[str], typer.Argument(help="Alice's messages. Several are pooled.")],
+    reading: SourceOptions,
+    options: EstimateOptions,
+    workers: Workers,
+    plot: Annotated[
+        Path | None, typer.Option(help="Draw the result in this .png, .svg or .pdf file.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Estimate every correlation between Alice's columns and Bob's, with intervals."""
+    from bob import estimating
+    from party.sources import open_source
+
+    if [source, *messages].count("-") > 1:
+        raise OptionError("standard input can carry the source or one message, and not both")
+    if plot is not None:
+        check_output(str(plot), source, *messages)
+    received = [read_message(name) for name in messages]
+    with progress_bar() as progress:
+        opened = open_source(source, reading, "bob")
+        result = estimating.estimate(
+            opened, received, **dict(options), workers=workers, progress=progress
+        )
+    (print_json if as_json else show_result)(result.to_dict())
+    warn(result.warnings)
+    if plot is not None:
+        from corrwire.plots import save_plot
+
+        save_plot(result, plot)
+
+
+def inspect(
+    message: Annotated[str, typer.Argument(help="A message's file, or -.")], as_json: AsJson = False
+) -> None:
+    """Show what a message says of itself, and where its bits go."""
+    from protocol.message import decode
+
+    facts = decode(read_message(message)).describe()
+    if as_json:
+        print_json(facts)
+        return
+    count = facts["row_count"]
+    if count and count["large"]:
+        facts["rows"] = f"{count['residue']:,} plus a multiple of 65,521"
+    show_facts({k: v for k, v in facts.items() if k not in ("bits", "bytes", "row_count")})
+    show_ledger(facts["bits"])
+
+
+@with_flags()
+def plan(
+    rows: Annotated[int, typer.Option(help="Rows in Alice's table.")],
+    options: EncodeOptions,
+    columns: Annotated[int, typer.Option(help="Columns in Alice's table.")] = 1,
+    as_json: AsJson = False,
+) -> None:
+    """Show the error to expect from a budget, or the budget for an error. It reads no data."""
+    from alice import planning
+
+    planned = planning.plan(rows, columns, options)
+    links = planning.errors_by_link(rows, columns, options)
+    if as_json:
+        print_json(planned | {"links": links})
+        return
+    errors = planned.pop("standard_error")
+    show_facts(
+        planned
+        | {f"standard error at r = {r}": error for r, error in errors.items()}
+        | {f"worst error on {link}": error or "too few bytes" for link, error in links.items()}
+    )

@@ -1,0 +1,80 @@
+"""Results, ledgers and plans as readable tables. Each takes the JSON form."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from rich.table import Table
+
+from corrwire.cli.terminal import console, plain
+
+
+def show_result(result: Mapping[str, Any]) -> None:
+    table = Table(box=None, padding=(0, 2, 0, 0))
+    for heading in ("Alice", "Bob"):
+        table.add_column(heading, overflow="fold")
+    overlaps = [n for row in result.get("overlap") or () for n in row if n is not None]
+    partial = any(n != result["rows"] for n in overlaps)
+    headings = ["r", "std. error", f"{100 * result['confidence']:g}% interval"]
+    for heading in headings + ["overlap"] * partial + ["lag"] * bool(result.get("lag")):
+        table.add_column(heading, justify="right", overflow="fold")
+    for i, hers in enumerate(result["alice_columns"]):
+        for j, his in enumerate(result["bob_columns"]):
+            table.add_row(plain(hers), plain(his), *_cells(result, i, j, partial))
+    console().print(table)
+    pooled = f", {result['messages']} messages" if result.get("messages", 1) > 1 else ""
+    console().print(
+        f"{result['scheme']} scheme, {result['target']} target, {result['rows']:,} rows{pooled}"
+    )
+    show_ledger(result["bits"])
+
+
+def _cells(result: Mapping[str, Any], i: int, j: int, partial: bool) -> list[str]:
+    r, error, low, high = (
+        result[name][i][j] for name in ("correlation", "standard_error", "low", "high")
+    )
+    if r is None:
+        return ["undefined"]
+    places = min(max(1 - math.floor(math.log10(error or 1)), 3), 7)
+    cells = [f"{r:.{places}f}", f"{error:.{places}f}", f"{low:.{places}f} to {high:.{places}f}"]
+    if partial:
+        cells.append(f"{result['overlap'][i][j]:,.0f}")
+    if result.get("lag"):
+        rivals = len(result["lag_candidates"][i][j]) - 1
+        lag = f"{result['lag'][i][j]}" + (f" (or {rivals:,} more)" if rivals else "")
+        cells.append(lag if result["lag_significant"][i][j] else "no significant peak")
+    return cells
+
+
+def show_ledger(bits: Mapping[str, int]) -> None:
+    parts = " + ".join(f"{count:,} {name}" for name, count in bits.items() if name != "total")
+    total = bits["total"]
+    console().print(f"{total // 8:,} bytes = {total:,} bits: {parts}", soft_wrap=True)
+
+
+def show_facts(facts: Mapping[str, Any]) -> None:
+    """Names and values, one to a line. Nested ones are flattened, and absent ones left out."""
+    table = Table.grid(padding=(0, 2))
+    table.add_column(style="bold")
+    table.add_column(overflow="fold")
+    for name, value in _flat(facts):
+        table.add_row(name.replace("_", " "), plain(_spelled(value)))
+    console().print(table)
+
+
+def _flat(facts: Mapping[str, Any], within: str = "") -> list[tuple[str, Any]]:
+    lines = []
+    for name, value in facts.items():
+        if isinstance(value, Mapping):
+            lines += _flat(value, "" if name == "parameters" else f"{within}{name} ")
+        elif value is not None:
+            lines.append((within + name, value))
+    return lines
+
+
+def _spelled(value: Any) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, list):
+        return ", ".join(map(_spelled, value))
+    return f"{value:.4g}" if isinstance(value, float) else str(value)

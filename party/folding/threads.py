@@ -1,0 +1,68 @@
+"""Folding on one machine. NumPy and the readers release the interpreter's lock, so threads help."""
+
+import os
+import threading
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from itertools import accumulate, pairwise
+
+from party.folding.pieces import Outcome, fold_parts, join
+from party.progress import Progress
+from party.sources.base import Source
+from protocol.mixing.fold import FoldPlan
+
+_MOST_THREADS = 8
+# Each thread has folds of its own, so by default large ones get fewer threads.
+_CELLS_FOR_THREADS = 1 << 24
+
+
+class _Abandoned(Exception):
+    """Another thread failed, or the user interrupted."""
+
+
+def fold_in_threads(
+    source: Source, plans: Sequence[FoldPlan], threads: int | None, cells: int, progress: Progress
+) -> Outcome:
+    parts = source.parts()
+    usual = min(_cores(), _MOST_THREADS, max(_CELLS_FOR_THREADS // max(cells, 1), 1))
+    count = min(threads or usual, len(parts))
+    lock, stop, seen = threading.Lock(), threading.Event(), 0
+
+    def took(rows: int) -> None:
+        nonlocal seen
+        if stop.is_set():
+            raise _Abandoned
+        with lock:
+            seen += rows
+            progress("reading", seen, source.rows)
+
+    if count == 1:
+        return fold_parts([source], plans, source.columns, 0, took)
+
+    def fold_group(group: Sequence[Source], first_row: int) -> Outcome | None:
+        try:
+            return fold_parts(group, plans, source.columns, first_row, took)
+        except _Abandoned:
+            return None
+        except BaseException:
+            stop.set()
+            raise
+
+    cuts = [len(parts) * thread // count for thread in range(count + 1)]
+    with ThreadPoolExecutor(count) as pool:
+        try:
+            offsets = [0] * len(parts)
+            if source.key_kind is None:
+                counts = pool.map(lambda part: part.count_rows(), parts[: cuts[-2]])
+                offsets = list(accumulate(counts, initial=0))
+            groups = [parts[low:high] for low, high in pairwise(cuts)]
+            outcomes = list(pool.map(fold_group, groups, [offsets[cut] for cut in cuts[:-1]]))
+        finally:
+            stop.set()
+    outcome = join([outcome for outcome in outcomes if outcome is not None])
+    source.check_keys_across(outcome.key_ranges)
+    return outcome
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,224 @@
+"""The fold: one pass that adds each row, with a sign, into one of a fixed number of buckets.
+
+Means and spreads are not known until the end, so sums are kept about a rough centre and put right
+afterwards: fold(x - mean) = fold(x - centre) - (mean - centre) fold(1). Folds of partitions add up.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from protocol.arrays import Bools, Floats, Ints
+from protocol.errors import SourceError
+from protocol.mixing.keyset import KeySet, on_grid
+from protocol.mixing.placement import ByKey, ByPlace, Spots, hash_keys
+from protocol.rows import Grid
+
+# A block and its temporaries should stay in the processor's cache.
+_BLOCK_CELLS = 1 << 15
+_LEAST_BLOCK_ROWS = 1024
+# Columns whose magnitude is within 2^±100 need no scaling for their squares to be safe.
+_ORDINARY_EXPONENT = 100
+_LARGEST_SQUARE = 2.0**400
+
+
+@dataclass(frozen=True)
+class FoldPlan:
+    """`grid` is Alice's, when Bob folds: his rows that are off it can match none of hers."""
+
+    seed: int
+    width: int
+    keyed: bool = False
+    squares: bool = False
+    grid: Grid | None = None
+
+    def cells(self, rows: int | None) -> int:
+        """About how many sums one column takes."""
+        if self.keyed:
+            rows = self.grid.length if self.grid else None
+        return min(self.width, rows or self.width) * (2 if self.squares else 1)
+
+
+class Fold:
+    """Arrays have a row per column of the table. Sums are of (x - centre) / 2^exponent."""
+
+    def __init__(self, plan: FoldPlan, names: tuple[str, ...], first_row: int = 0) -> None:
+        self.plan, self.names = plan, names
+        self.rows = self.rows_off_grid = 0
+        self.keys = KeySet()
+        self.first_row = first_row
+        columns = len(names)
+        self._centre = np.full(columns, np.nan)
+        self._peak = np.zeros(columns)
+        self._exponent = np.zeros(columns, dtype=np.int32)
+        self._settled = self._as_is = False
+        self.missing: Ints = np.zeros(columns, dtype=np.int64)
+        self.total, self.total_squares = np.zeros(columns), np.zeros(columns)
+        self._by_key = ByKey.of(plan.seed, plan.width, plan.grid) if plan.keyed else None
+        size = 0
+        if self._by_key is not None:
+            size = self._by_key.grid.length if self._by_key.grid else plan.width
+        self.values = np.zeros((columns, size))
+        self.squares = np.zeros((columns if plan.squares else 0, size))
+        self.absent = np.zeros((0, size))
+        self._key_ones = np.zeros((1, size))
+
+    @property
+    def ones(self) -> Floats:
+        """The fold of a column of ones."""
+        if self._by_key is not None:
+            return np.asarray(self._key_ones[0])
+        place = ByPlace(self.plan.seed, self.plan.width)
+        ones = place.ones(self.first_row, self.first_row + self.rows)
+        return np.pad(ones, (0, max(self.values.shape[1] - len(ones), 0)))
+
+    def add(self, values: Floats, keys: Ints | None = None) -> None:
+        """Take the next rows: `values` is rows by columns, with NaN for a missing cell."""
+        most = max(_BLOCK_CELLS // len(self.names), _LEAST_BLOCK_ROWS)
+        if self._by_key is None or keys is None:
+            start = self.first_row + self.rows
+            stop = start + len(values)
+            self._reserve(stop)
+            for rows, spots in ByPlace(self.plan.seed, self.plan.width).pieces(start, stop, most):
+                self._add_block(values[rows].T, spots)
+            return
+        for first in range(0, len(values), most):
+            self._add_keyed(values[first : first + most], keys[first : first + most], self._by_key)
+
+    def _add_keyed(self, values: Floats, keys: Ints, by_key: ByKey) -> None:
+        if self.plan.grid is not None and not (kept := on_grid(keys, self.plan.grid)).all():
+            self.rows_off_grid += int((~kept).sum())
+            values, keys = values[kept], keys[kept]
+        if len(keys):
+            hashes = hash_keys(keys)
+            self.keys.add(keys, hashes)
+            spots = by_key.spots(keys, hashes)
+            spots.add(self._key_ones, spots.signs[None])
+            self._add_block(values.T, spots)
+
+    def _reserve(self, rows: int) -> None:
+        """Buckets come as rows do, so a short and wide table stays small."""
+        size = self.values.shape[1]
+        if size < min(rows, self.plan.width):
+            self._resize(min(max(rows, 2 * size), self.plan.width))
+
+    def _resize(self, size: int) -> None:
+        if size > self.values.shape[1]:
+            more = ((0, 0), (0, size - self.values.shape[1]))
+            self.values, self.squares = np.pad(self.values, more), np.pad(self.squares, more)
+            self.absent = np.pad(self.absent, more)
+
+    def _add_block(self, block: Floats, spots: Spots) -> None:
+        with np.errstate(over="ignore", invalid="ignore", under="ignore"):
+            deviations = self._deviations(block)
+            squares = np.vecdot(deviations, deviations)
+            # This one test catches NaN, infinity and overflow, so clean data needs no other scan.
+            if not (self._settled and squares.max() < _LARGEST_SQUARE):
+                deviations = self._unusual(block, spots)
+                squares = np.vecdot(deviations, deviations)
+            self.rows += block.shape[1]
+            self.total += np.einsum("ij->i", deviations)
+            self.total_squares += squares
+            signed = deviations * spots.signs
+            spots.add(self.values, signed)
+            if self.plan.squares:
+                signed *= deviations
+                spots.add(self.squares, signed)
+
+    def _deviations(self, block: Floats) -> Floats:
+        if self._as_is and block.strides[1] == block.itemsize:
+            return block
+        centre = self._centre
+        if self._exponent.any():
+            block = np.ldexp(block, -self._exponent[:, None])
+            centre = np.ldexp(centre, -self._exponent)
+        return np.asarray(np.subtract(block, centre[:, None], order="C"))
+
+    def _unusual(self, block: Floats, spots: Spots) -> Floats:
+        """Deviations of a block that may hold missing cells, or a column's first or far values."""
+        block = np.ascontiguousarray(block)
+        absent = np.isnan(block)
+        peak = np.fmax.reduce(np.abs(block), axis=1, initial=0.0)
+        refuse_infinities(np.isinf(peak), self.names)
+        for column in np.flatnonzero(np.isnan(self._centre) & ~absent.all(axis=1)):
+            self._centre[column] = _rough_centre(block[column, ~absent[column]])
+        self._rescale(peak)
+        deviations = self._deviations(block)
+        if not absent.any():
+            return deviations
+        self._reserve_absent()
+        self.missing += absent.sum(axis=1)
+        spots.add(self.absent, absent * spots.signs)
+        return np.where(absent, 0.0, deviations)
+
+    def _reserve_absent(self) -> None:
+        if not len(self.absent):
+            self.absent = np.zeros_like(self.values)
+
+    def _rescale(self, peak: Floats) -> None:
+        self._peak = np.maximum(self._peak, peak)
+        exponent = np.frexp(self._peak)[1]
+        exponent[np.abs(exponent) < _ORDINARY_EXPONENT] = 0
+        shift, self._exponent = self._exponent - exponent, exponent
+        if shift.any():
+            self.total = np.ldexp(self.total, shift)
+            self.total_squares = np.ldexp(self.total_squares, 2 * shift)
+            self.values = np.ldexp(self.values, shift[:, None])
+            self.squares = np.ldexp(self.squares, 2 * shift[: len(self.squares), None])
+        self._settled = bool(self._peak.all())
+        self._as_is = not (self._centre.any() or exponent.any())
+
+    def merge(self, other: "Fold") -> None:
+        """Take in the fold of the rows that come next. It is used up."""
+        for fold, peer in ((self, other), (other, self)):
+            fold._centre = np.where(np.isnan(fold._centre), peer._centre, fold._centre)
+            fold._rescale(peer._peak)
+            fold._resize(peer.values.shape[1])
+        other._recentre(self._centre)
+        if len(other.absent):
+            self._reserve_absent()
+            self.absent += other.absent
+        self.values += other.values
+        self.squares += other.squares
+        self._key_ones += other._key_ones
+        self.total += other.total
+        self.total_squares += other.total_squares
+        self.missing += other.missing
+        self.rows += other.rows
+        self.rows_off_grid += other.rows_off_grid
+        self.keys.merge(other.keys)
+
+    def _recentre(self, centre: Floats) -> None:
+        shift = np.nan_to_num(
+            np.ldexp(self._centre, -self._exponent) - np.ldexp(centre, -self._exponent)
+        )
+        if not shift.any():
+            return
+        count = self.rows - self.missing
+        self.total_squares += shift * (2 * self.total + shift * count)
+        self.total += shift * count
+        ones = self.ones
+        for column, by in enumerate(shift):
+            moved = by * (ones - self.absent[column] if len(self.absent) else ones)
+            if self.plan.squares:
+                self.squares[column] += by * (2 * self.values[column] + moved)
+            self.values[column] += moved
+
+    @property
+    def constant(self) -> Bools:
+        """Exact, because a constant column's centre is its value."""
+        return np.asarray(self.total_squares == 0)
+
+
+def refuse_infinities(infinite: Bools, names: tuple[str, ...]) -> None:
+    if infinite.any():
+        raise SourceError(
+            f"column {names[infinite.argmax()]!r} holds an infinity; remove it, or make it a "
+            "missing cell (NaN)"
+        )
+
+
+def _rough_centre(values: Floats) -> float:
+    """A middling value of the column; or zero, which saves a subtraction, if that is as good."""
+    ordered = np.sort(values[:_LEAST_BLOCK_ROWS])
+    return 0.0 if ordered[0] <= 0 <= ordered[-1] else float(ordered[len(ordered) // 2])

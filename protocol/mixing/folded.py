@@ -1,0 +1,58 @@
+"""A finished fold, read as the three vectors that pairwise correlation needs of each column.
+
+With z the column standardised on its own cells and zero elsewhere, they are z, the presence of a
+cell (1 or 0), and the excess z² - presence.
+"""
+
+import numpy as np
+
+from protocol.arrays import Floats, Ints
+from protocol.errors import OptionError
+from protocol.mixing.fold import Fold
+from protocol.mixing.space import Space
+
+
+class Folded:
+    def __init__(self, fold: Fold, space: Space) -> None:
+        self.fold, self.space = fold, space
+        self.counts: Ints = fold.rows - fold.missing
+        cells = np.maximum(self.counts, 1)
+        self._mean = fold.total / cells
+        self._variance = np.where(fold.constant, np.inf, fold.total_squares / cells - self._mean**2)
+        self._buckets: slice | Ints = slice(space.dimensions)
+        ones = fold.ones
+        if fold.plan.keyed and fold.plan.grid is None:
+            self._check_spread(ones)
+            if (grid := space.by_key.grid) is not None:
+                points = grid.start + grid.step * np.arange(grid.length)
+                self._buckets = space.by_key.remainders(points)
+        self.ones: Floats = ones[self._buckets]
+
+    def _check_spread(self, ones: Floats) -> None:
+        prime, grid = self.space.by_key.prime, self.space.grid
+        crowded = np.count_nonzero(ones) < min(self.fold.rows, prime) // 8
+        if crowded or (grid is not None and grid.step % prime == 0):
+            raise OptionError(
+                f"many keys differ by multiples of {prime}, which this seed cannot tell apart; "
+                "encode with another --seed"
+            )
+
+    def everywhere(self) -> Floats:
+        """The fold of a one on each row that there could be."""
+        return self.ones if self.fold.rows == self.space.span else self.space.everywhere()
+
+    def presence(self, column: int) -> Floats:
+        if not self.fold.missing[column]:
+            return self.ones
+        return np.asarray(self.ones - self.fold.absent[column, self._buckets])
+
+    def standard(self, column: int) -> Floats:
+        values = self.fold.values[column, self._buckets]
+        centred = values - self._mean[column] * self.presence(column)
+        return np.asarray(centred / np.sqrt(self._variance[column]))
+
+    def excess(self, column: int) -> Floats:
+        mean, presence = self._mean[column], self.presence(column)
+        values = self.fold.values[column, self._buckets]
+        squares = self.fold.squares[column, self._buckets] - mean * (2 * values - mean * presence)
+        return np.asarray(squares / self._variance[column] - presence)

@@ -1,0 +1,65 @@
+"""A summary of a set of keys that takes one pass, in any order, and merges across partitions."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from protocol.arrays import Bools, Ints, Words
+from protocol.rows import FINGERPRINT_BITS, Grid, Keys
+
+_WIDEST_GRID = 1 << 62
+
+
+@dataclass
+class KeySet:
+    count: int = 0
+    least: int = 0
+    greatest: int = 0
+    # The greatest common divisor of the differences between keys.
+    step: int = 0
+    hash_sum: int = 0
+
+    def add(self, keys: Ints, hashes: Words) -> None:
+        least = int(keys.min())
+        step = self.step
+        if step != 1:
+            gaps = keys - least
+            if step <= 0 or step >= _WIDEST_GRID or (gaps // step * step != gaps).any():
+                step = abs(int(np.gcd.reduce(gaps)))
+        self.merge(KeySet(len(keys), least, int(keys.max()), step, int(hashes.sum())))
+
+    def merge(self, other: "KeySet") -> None:
+        if not other.count:
+            return
+        if not self.count:
+            self.least, self.greatest = other.least, other.greatest
+        self.step = math.gcd(self.step, other.step, other.least - self.least)
+        self.least, self.greatest = min(self.least, other.least), max(self.greatest, other.greatest)
+        self.count += other.count
+        self.hash_sum += other.hash_sum
+
+    @property
+    def fingerprint(self) -> int:
+        return self.hash_sum % (1 << 64) >> 64 - FINGERPRINT_BITS
+
+    def described(self, timed: bool) -> Keys:
+        """For the header. A grid that is mostly empty costs more time than it saves error."""
+        step, span = self.step or 1, self.greatest - self.least
+        length = span // step + 1
+        longest = min(16 * self.count, 4 * self.count + (1 << 22)) + 4096
+        grid = Grid(self.least, step, length) if span < _WIDEST_GRID and length <= longest else None
+        full = grid is not None and length == self.count
+        return Keys(timed, self.count, grid, 0 if full else self.fingerprint)
+
+    def same_as(self, keys: Keys) -> bool:
+        """Whether these keys, none of which is off Alice's grid, are just hers."""
+        return self.count == keys.count and (keys.fill_grid or self.fingerprint == keys.fingerprint)
+
+
+def on_grid(keys: Ints, grid: Grid) -> Bools:
+    inside: Bools = (keys >= grid.start) & (keys <= grid.last)
+    if grid.step > 1:
+        gaps = keys - grid.start
+        inside &= gaps // grid.step * grid.step == gaps
+    return inside

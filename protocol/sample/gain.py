@@ -1,0 +1,87 @@
+"""The cosine c between a codeword and its vector, which calibrates Bob's estimate.
+
+It travels as g = ln tan θ, where c = cos θ. That one number gives both 1/c and the noise to the
+precision that each needs, from c near 0 (long tables) to c near 1 (tiny ones). Only its distance
+from what an ideal code would reach is sent.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from protocol.bits import BitReader, BitWriter
+from protocol.errors import OptionError
+from protocol.quantisers import Dithered, reach
+
+_RANGES = (0.125, 0.5, 2.0, 8.0)
+_RANGE_BITS = 2
+_USUAL_LOSS = 0.06
+_FINEST_RATE = 32
+
+
+def gain_bits(allotment: int) -> int:
+    """Of a vector's bits, those for its gain: a bit more for each halving of the error."""
+    return _RANGE_BITS + 2 + allotment.bit_length() // 2
+
+
+def usual_angle(bits: int, dimensions: int) -> float:
+    rate = min(max(bits, 1) / dimensions, _FINEST_RATE)
+    return _USUAL_LOSS - math.log(math.expm1(2 * math.log(2) * rate)) / 2
+
+
+@dataclass(frozen=True)
+class Angle:
+    """A gain as Bob reads it. `rounding` is the relative variance of 1/c."""
+
+    tangent_squared: float
+    rounding: float
+
+    @property
+    def cosine(self) -> float:
+        return 1 / math.sqrt(1 + self.tangent_squared)
+
+
+@dataclass(frozen=True)
+class Gain:
+    bits: int
+    range_index: int
+    level: int
+
+    @classmethod
+    def of(cls, cosine: float, bits: int, usual: float, dither: float) -> "Gain":
+        excess = math.inf
+        if cosine > 0:
+            excess = math.log(max(1 - cosine**2, 1e-300) / cosine**2) / 2 - usual
+        if excess > _RANGES[-1]:
+            raise OptionError(
+                "so few bits or rows gave a codeword that says nothing of the data; "
+                "raise the budget, or use another --seed or --scheme"
+            )
+        # A codeword that is better than can be said is only given a wider interval.
+        excess = max(excess, -_RANGES[-1])
+        index = next(i for i, half in enumerate(_RANGES) if abs(excess) <= half)
+        level = _quantiser(bits, index, dither).levels(np.array([excess]))
+        return cls(bits, index, int(level[0]))
+
+    def angle(self, usual: float, dither: float) -> Angle:
+        quantiser = _quantiser(self.bits, self.range_index, dither)
+        tangent_squared = math.exp(2 * (usual + quantiser.values(np.array([self.level]))[0]))
+        sine_squared = tangent_squared / (1 + tangent_squared)
+        return Angle(tangent_squared, sine_squared**2 * quantiser.variance)
+
+    def write(self, out: BitWriter) -> None:
+        width = self.bits - _RANGE_BITS
+        with out.part("matrix"):
+            out.write(self.range_index, _RANGE_BITS)
+            out.write(self.level + reach(width), width)
+
+    @classmethod
+    def read(cls, bits: BitReader, length: int) -> "Gain":
+        width = length - _RANGE_BITS
+        with bits.part("matrix"):
+            return cls(length, bits.read(_RANGE_BITS), bits.read(width) - reach(width))
+
+
+def _quantiser(bits: int, range_index: int, dither: float) -> Dithered:
+    return Dithered(_RANGES[range_index] / reach(bits - _RANGE_BITS), np.array([dither]))

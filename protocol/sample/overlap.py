@@ -1,0 +1,161 @@
+"""Pearson's r over the rows that both sides have, from a message that covers gaps.
+
+It is a function of six sums over those rows. With x and y standardised on their own sides:
+
+    N = Σ1   Y = Σy   F = Σ(y² - 1)     from Alice's presence, with Bob's three vectors
+    X = Σx   P = Σxy                    from her column, with his presence and his column
+    E = Σ(x² - 1)                       from her excess, with his presence
+
+    r = (P - XY/N) / sqrt((N + E - X²/N) (N + F - Y²/N))
+
+The interval inverts a test of each r, as Fieller's does for a ratio.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from protocol.arrays import Floats
+from protocol.evidence import Evidence
+from protocol.mixing.folded import Folded
+from protocol.mixing.space import unit
+from protocol.sample.sketch import UNCERTAIN_SHARE, Sketch
+from protocol.sample.table import EXCESS_ROUNDING, Table
+
+_N, _Y, _F, _X, _E = range(5)
+# A denominator must stand this many standard errors above zero for the ratio to mean anything.
+_CLEAR = 3.0
+
+
+@dataclass(frozen=True)
+class OverlapSums:
+    """For each pair: (N, Y, F, X, E) and their covariance; P and its variance if P were given."""
+
+    sums: Floats
+    covariance: Floats
+    product: Floats
+    product_variance: Callable[[Floats], Floats]
+    most_rows: Floats
+
+    @classmethod
+    def pooled(cls, parts: Sequence["OverlapSums"]) -> "OverlapSums":
+        """Sums are linear in each message, so they pool before the ratio is taken."""
+        weights = np.array([1 / p.product_variance(np.zeros_like(p.product)) for p in parts])
+        shares = list(zip(weights / weights.sum(axis=0), parts, strict=True))
+        return cls(
+            np.sum([w[..., None] * p.sums for w, p in shares], axis=0),
+            np.sum([w[..., None, None] ** 2 * p.covariance for w, p in shares], axis=0),
+            np.sum([w * p.product for w, p in shares], axis=0),
+            lambda given: np.sum([w * w * p.product_variance(given) for w, p in shares], axis=0),
+            parts[0].most_rows,
+        )
+
+    def evidence(self) -> Evidence:
+        counted, y, f, x, e = np.moveaxis(self.sums, -1, 0)
+        noise = np.diagonal(self.covariance, axis1=-2, axis2=-1)
+        rows = np.maximum(counted, np.maximum(np.sqrt(noise[..., _N]), 1.0))
+        mean_x, mean_y, one, zero = x / rows, y / rows, np.ones_like(rows), np.zeros_like(rows)
+        # Gradients of the numerator, and of each side's sum of squares about its mean.
+        of_cross = np.stack([mean_x * mean_y, -mean_x, zero, -mean_y, zero], axis=-1)
+        of_x = np.stack([1 + mean_x**2, zero, zero, -2 * mean_x, one], axis=-1)
+        of_y = np.stack([1 + mean_y**2, -2 * mean_y, one, zero, zero], axis=-1)
+
+        def form(left: Floats, right: Floats) -> Floats:
+            return np.asarray(np.einsum("...a,...ab,...b->...", left, self.covariance, right))
+
+        clear = counted >= np.maximum(_CLEAR * np.sqrt(noise[..., _N]), 1.5)
+        squares, curved = [], []
+        for gradient, total, excess, at in ((of_x, x, e, _X), (of_y, y, f, _Y)):
+            curved.append(2 * (noise[..., at] / rows) ** 2)
+            error = np.sqrt(np.maximum(form(gradient, gradient), 0) + curved[-1]) + 1e-9 * rows
+            about_mean = counted + excess - (total**2 - noise[..., at]) / rows
+            clear &= about_mean >= _CLEAR * error
+            squares.append(np.maximum(about_mean, error))
+        scale, ratio = np.sqrt(squares[0] * squares[1]), squares[1] / squares[0]
+        of_scale = (np.sqrt(ratio)[..., None] * of_x + of_y / np.sqrt(ratio)[..., None]) / 2
+        constant = form(of_cross, of_cross) + noise[..., _X] * noise[..., _Y] / rows**2
+        linear = form(of_cross, of_scale)
+        quadratic = form(of_scale, of_scale) + (ratio * curved[0] + curved[1] / ratio) / 4
+
+        def variance(r: Floats) -> Floats:
+            from_sums = np.maximum(constant - 2 * r * linear + r * r * quadratic, 0.0)
+            total = (self.product_variance(r * scale + x * mean_y) + from_sums) / scale**2
+            return np.where(clear, total, np.maximum(total, 1.0))
+
+        estimate = (self.product - x * mean_y) / scale
+        overlap = np.clip(counted, 0.0, self.most_rows)
+        return Evidence(estimate, variance, np.where(clear, 0.0, 2.0), overlap)
+
+
+def overlap_sums(sketch: Sketch, table: Table, bob: Folded, same_rows: bool) -> OverlapSums:
+    """`same_rows`: Bob's rows are just Alice's, though either may lack cells."""
+    space, theirs = sketch.space, np.maximum(bob.counts, 1).astype(float)
+    hers = np.array([float(space.rows - column.missing) for column in table.columns])[:, None]
+    # Bob centres his presence on rows known to hold all of hers, and is left with just his gaps.
+    fill, ground = np.zeros(len(theirs)), bob.ones
+    if same_rows:
+        fill = bob.counts / space.rows
+    elif space.grid is not None:
+        fill, ground = bob.counts / space.span, bob.everywhere()
+    products, lengths, grams = _bob_vectors(sketch, bob, fill, ground)
+
+    main, with_presence = sketch.cosines(products[..., 1]), sketch.cosines(products[..., 0])
+    sums = np.zeros((len(hers), len(theirs), 5))
+    covariance = np.zeros((*sums.shape, 5))
+    sums[..., _N] = hers * fill
+    sums[..., _X] = np.sqrt(hers) * lengths[:, 0] * with_presence.estimate
+    covariance[..., _X, _X] = hers * (lengths[:, 0] * with_presence.standard_error) ** 2
+    spreads = table.excess_spreads(space.seed)
+    for at, extra in enumerate(table.extras, sketch.mains):
+        first = extra.columns[0]
+        if extra.kind == "presence" and same_rows and not table.columns[first].missing:
+            continue
+        count = float(hers[first, 0])
+        if extra.kind == "presence":
+            scale = math.sqrt(count * (1 - count / space.span)) * lengths
+            errors = _covariance(sketch, at, products[at], grams, 0.0)
+            sums[extra.columns, :, :3] += scale * products[at]
+            covariance[extra.columns, :, :3, :3] = scale[:, :, None] * errors * scale[:, None]
+        else:
+            scale = math.sqrt(count) * spreads[first] * lengths[:, 0]
+            errors = _covariance(sketch, at, products[at], grams, EXCESS_ROUNDING)
+            sums[first, :, _E] = scale * products[at, :, 0]
+            covariance[first, :, _E, _E] = scale**2 * errors[:, 0, 0]
+    both = np.sqrt(hers * theirs)
+    return OverlapSums(
+        sums,
+        covariance,
+        both * main.estimate,
+        lambda product: both**2 * main.variance(np.clip(product / both, -1.0, 1.0)),
+        np.minimum(hers, bob.counts),
+    )
+
+
+def _bob_vectors(
+    sketch: Sketch, bob: Folded, fill: Floats, ground: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Each column's presence, z and excess: their products with the probes, lengths and cosines."""
+    products = np.zeros((len(sketch.noise), len(fill), 3))
+    lengths, grams = np.zeros((len(fill), 3)), np.zeros((len(fill), 3, 3))
+    for column in np.flatnonzero(~bob.fold.constant).tolist():
+        presence = bob.presence(column) - fill[column] * ground
+        vectors = np.stack([presence, bob.standard(column), bob.excess(column)])
+        products[:, column] = np.column_stack([sketch.products(vector) for vector in vectors])
+        lengths[column] = np.linalg.norm(vectors, axis=1)
+        directions = unit(vectors)
+        grams[column] = directions @ directions.T
+    return products, lengths, grams
+
+
+def _covariance(sketch: Sketch, at: int, cosines: Floats, grams: Floats, rounding: float) -> Floats:
+    """Of one extra probe's cosines with Bob's three vectors. Their part along it has no noise."""
+    noise = sketch.noise[at]
+    inverse = np.linalg.pinv(grams, rtol=1e-6, hermitian=True)
+    explained = np.maximum(np.einsum("ja,jab,jb->j", cosines, inverse, cosines), 1e-12)
+    certain = np.minimum(explained, 1.0) - (UNCERTAIN_SHARE * explained + 3) * noise
+    outer = cosines[:, :, None] * cosines[:, None]
+    along = outer * (np.maximum(certain, 0.0) / explained)[:, None, None]
+    folding = sketch.space.collisions * (grams + outer)
+    return np.asarray(noise * (grams - along) + folding + (sketch.rounding[at] + rounding) * outer)

@@ -1,0 +1,108 @@
+"""Bob's reading of a sample body: calibrated probes, and cosines with their variances."""
+
+import numpy as np
+
+from protocol.arrays import Floats
+from protocol.evidence import Evidence
+from protocol.mixing.space import Space, unit
+from protocol.sample.body import SampleBody
+from protocol.sample.codewords import Codewords
+from protocol.sample.matrix import OVERLAP, Matrix, overlap_spread
+
+# What floating-point arithmetic alone may add to a cosine.
+ARITHMETIC = 1e-14
+# An unexplained share u is estimated with variance 4 u w. Using u + 4 w in its place widens the
+# interval about as Student's t would.
+UNCERTAIN_SHARE = 4.0
+
+
+class Sketch:
+    """`noise` and `rounding` have an entry for each vector, the main ones first."""
+
+    def __init__(self, body: SampleBody, space: Space) -> None:
+        self.space, self._matrix = space, body.matrix
+        codewords = Codewords.of(body, space)
+        self.mains, self.kept = codewords.mains, codewords.kept
+        angles = [codewords.angle(at, gain) for at, gain in enumerate(body.gains)]
+        self.noise = np.array([codewords.noise(at, angle) for at, angle in enumerate(angles)])
+        self.rounding = np.array([angle.rounding for angle in angles])
+        self._main = np.empty((self.mains, self.kept))
+        self._extra = np.empty((len(angles) - self.mains, space.dimensions))
+        for at, probe in enumerate([*self._main, *self._extra]):
+            if body.indices is None:
+                probe[:] = codewords.from_path(at, body.paths[at])
+            else:
+                probe[:] = codewords.from_indices(at, body.indices)
+            probe /= angles[at].cosine
+
+    def products(self, folded: Floats) -> Floats:
+        """Every probe's product with one of Bob's folded vectors, mixed and of unit length."""
+        if not folded.any():
+            return np.zeros(len(self.noise))
+        mixed = self.space.rotate(folded)
+        return np.concatenate([self._main @ unit(mixed[: self.kept]), self._extra @ unit(mixed)])
+
+    def column_probe(self, column: int) -> tuple[Floats, float]:
+        """The folded vector whose product with a unit one estimates its cosine with a column.
+
+        Also that estimate's variance, for an unrelated vector.
+        """
+        weights = np.eye(1, self.mains, column)[0]
+        if self._matrix is not None:
+            weights = self._matrix.mixing(self.space.seed)[0][column]
+        probe = self.space.rotate_back(weights @ self._main)
+        noise = np.square(weights) @ self.noise[: self.mains]
+        scale = np.sqrt(self.space.dimensions / self.kept)
+        return probe * scale, float(noise) + self.space.projection_variance(self.kept)
+
+    def cosines(self, products: Floats) -> Evidence:
+        """From `products` (probes by Bob's vectors), the cosines with Alice's varying columns."""
+        products, noise = products[: self.mains], self.noise[: self.mains]
+        projection = self.space.projection_variance(self.kept)
+        if self._matrix is not None:
+            return _joint(self._matrix, self.space.seed, products, noise, projection)
+        rounding = self.rounding[: self.mains, None]
+
+        def variance(r: Floats) -> Floats:
+            rest = 1 - r * r
+            return rest * noise[:, None] + rest**2 * projection + r * r * rounding + ARITHMETIC
+
+        return Evidence(products, variance)
+
+
+def _joint(
+    matrix: Matrix, seed: int, products: Floats, noise: Floats, projection: float
+) -> Evidence:
+    """The error is that of separate coding with u = 1 - R² in place of 1 - r².
+
+    The products t are Bβ plus noise of variance u D, and R² = |β|² = tᵀS⁻¹t less its bias. The
+    estimate's own error also shows in that figure, so each trial r has it taken out first.
+    """
+    mixing, rounding = matrix.mixing(seed)
+    values, vectors = np.linalg.eigh(matrix.gram(noise))
+    inverse = vectors / np.maximum(values, 0.05) @ vectors.T
+    estimate = mixing @ products
+    spread = np.maximum(np.square(mixing) @ noise, ARITHMETIC)[:, None]
+    # How t moves with each column's error.
+    drift = mixing * noise / spread
+    solved = inverse @ products
+    explained = np.vecdot(products, solved, axis=0)
+    slope, curve = drift @ solved, np.vecdot(drift @ inverse, drift)[:, None]
+    bias = np.clip(np.diag(inverse) @ noise - spread * curve, 0.0, 0.5)
+    doubt = np.maximum(noise @ np.square(solved) - spread * slope**2, 0.0)
+    coarse = np.square(overlap_spread(noise) * OVERLAP.step) / 6
+    np.fill_diagonal(coarse, 0.0)
+    margin = UNCERTAIN_SHARE * doubt + np.sqrt(np.vecdot(solved**2, coarse @ solved**2, axis=0))
+    floor = rounding * np.square(products).sum(axis=0) + ARITHMETIC
+
+    def from_code(r: Floats, error: Floats | float) -> Floats:
+        share = (1 - explained + 2 * error * slope - error**2 * curve) / (1 - bias)
+        share = np.minimum(np.maximum(share, 0.0) + margin, 1 - r * r)
+        return np.asarray(share * (spread + matrix.left_out))
+
+    def from_others(r: Floats) -> Floats:
+        return np.asarray((1 - r * r) ** 2 * projection + floor)
+
+    clipped = np.clip(estimate, -1.0, 1.0)
+    code_part = 1 - from_others(clipped) / (from_code(clipped, 0.0) + from_others(clipped))
+    return Evidence(estimate, lambda r: from_code(r, code_part * (estimate - r)) + from_others(r))
