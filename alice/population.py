@@ -30,7 +30,7 @@ from protocol.schemes.scheme import Plan, Scheme
 
 _T = TypeVar("_T")
 # A piece is checked for gaps and then scanned while it is still in the cache.
-_PIECE_CELLS = 1 << 16
+_PIECE_CELLS = 1 << 17
 # A synthetic stream is already standard, so its first rows only have to show its shape.
 _SYNTHETIC_PREFIX = 1 << 12
 _USUAL_BLOCK = 256

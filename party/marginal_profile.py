@@ -1,5 +1,6 @@
 """What each side learns of its own columns for the population target, from their first rows."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -30,9 +31,8 @@ def refuse_keys(source: Source) -> None:
 
 def refuse_gaps(values: Floats, first_row: int, columns: tuple[str, ...]) -> None:
     """A sum is the quickest way to see that there is nothing to look for."""
-    with np.errstate(all="ignore"):
-        if np.isfinite(np.einsum("ij->", values)):
-            return
+    if math.isfinite(np.einsum("ij->", values)):
+        return
     for row, column in np.argwhere(~np.isfinite(values))[:1].tolist():
         raise SourceError(
             f"column {columns[column]!r} has a missing or infinite cell in row "

@@ -6,6 +6,7 @@ import typer
 
 from corrwire.cli import messages, services
 from corrwire.cli.describe import describe
+from corrwire.cli.reproduce import reproduce
 from corrwire.cli.send import send
 from corrwire.cli.terminal import complain
 from protocol.errors import CorrwireError
@@ -19,7 +20,7 @@ app = typer.Typer(
 for command in (messages.encode, messages.estimate, messages.inspect, messages.plan):
     app.command()(command)
 app.command()(describe)
-for command in (services.demo, send, services.bob, services.alice):
+for command in (services.demo, send, services.bob, services.alice, reproduce):
     app.command()(command)
 
 

@@ -65,11 +65,15 @@ class CrossingLayout(GeometricLayout, ScalarLayout):
             (centre - scale * self.reach, centre + scale * self.reach)
             for centre, scale in samples.units(self.slots)
         ]
+        wait = self.round_rows
         for chunk in samples.chunks:
             for slot, (low, high) in enumerate(bounds):
                 if found[slot] == rounds:
                     continue
                 column = chunk[:, slot]
+                # Where crossings are rare, a maximum rules most chunks out at the speed of memory.
+                if len(column) < wait and not self.two_sided and column.max() <= high:
+                    continue
                 beyond = (column > high) | (column < low) if self.two_sided else column > high
                 hits = beyond.nonzero()[0][: rounds - found[slot]]
                 if len(hits):

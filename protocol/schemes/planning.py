@@ -72,7 +72,7 @@ def _layouts(kind: type[Layout], room: Room, options: EncodeOptions) -> Iterator
         yield from kind.candidates(room.slots, options.index_bits, options)
         return
     reachable = _samples(room, options, room.bits)
-    found = False
+    found, reach = False, -math.inf
     for index_bits in range(1, _LARGEST_PLANNED_INDEX + 1):
         # No scheme scans fewer than 2^k / e samples for an index of k bits.
         if found and 2.0**index_bits > 4 * reachable:
@@ -84,8 +84,13 @@ def _layouts(kind: type[Layout], room: Room, options: EncodeOptions) -> Iterator
             if found:
                 return
             raise
-        found = found or bool(layouts)
         yield from layouts
+        if layouts and options.marginal is not None:
+            # At the end of a bounded law, a longer index buys nothing.
+            if layouts[0].reach - reach < 1e-3 and index_bits > 4:
+                return
+            reach = layouts[0].reach
+        found = found or bool(layouts)
 
 
 def _samples(room: Room, options: EncodeOptions, bits: float) -> float:

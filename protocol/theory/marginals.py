@@ -36,6 +36,8 @@ _PLAIN: dict[str, Law] = {
 # Their density is itself a quadrature or a long series, which takes minutes over a whole tail.
 _TOO_SLOW = frozenset({"levy_stable", "studentized_range", "kstwo", "ksone"})
 _MAX_SHAPE = 1e4
+# The quantile rule stops at a share e^-16 of the tail, which must by then have gone no further.
+_DEEPEST, _FURTHEST = 16, 100
 
 
 @lru_cache(maxsize=64)
@@ -83,7 +85,8 @@ class _ScipyLaw(Law):
     def __init__(self, name: str, arguments: list[str]) -> None:
         import scipy.stats
 
-        family = getattr(scipy.stats, name, None)
+        # The circular vonmises has the same samples, but a density that repeats for ever.
+        family = getattr(scipy.stats, "vonmises_line" if name == "vonmises" else name, None)
         if not isinstance(family, scipy.stats.rv_continuous):
             raise OptionError(
                 f"unknown law {name!r}; use gaussian, laplace, pareto, stretched, light "
@@ -138,9 +141,14 @@ class _ScipyLaw(Law):
         with self._guarded():
             density = np.exp(self.log_density(values) - self.log_tail(t))
             weights = np.nan_to_num(density, posinf=0) * reach * NODE_WEIGHTS * shrink**2
-        if not abs(weights.sum() - 1) < 2e-3:
+        if abs(weights.sum() - 1) < 2e-3:
+            return weighted_moments(values, weights)
+        # The density jumps, or its stated support is too wide. Quantiles are slower, but smooth.
+        kept = (NODES > 1e-9) & (NODES < _DEEPEST)
+        values = self.upper_quantile(self.log_tail(t) - NODES[kept])
+        if not (np.isfinite(values).all() and values[0] < values[-1] < t + _FURTHEST):
             raise OptionError(
                 f"scipy cannot integrate the tail of {self._name} this far out; "
                 "lower --index-bits, or use --block"
             )
-        return weighted_moments(values, weights)
+        return weighted_moments(values, (NODE_WEIGHTS * np.exp(-NODES))[kept])

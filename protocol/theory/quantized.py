@@ -39,8 +39,11 @@ def upper_end(law: Law, t: float, value_bits: float) -> float:
 @lru_cache(maxsize=1024)
 def quantized_ratio(law: Law, t: float, u: float, value_bits: int) -> Ratio:
     """X̂ is the middle of one of 2^value_bits - 1 equal cells on [t, u], or u beyond them."""
-    if not 0 < t < u:
-        raise OptionError("the quantized scheme needs a positive threshold; raise --index-bits")
+    if not 0 < t < u < math.inf:
+        raise OptionError(
+            "the quantized scheme needs a threshold above 0 and short of the marginal's end; "
+            "change --index-bits"
+        )
     cells = 2**value_bits - 1
     step = (u - t) / cells
     log_p = law.log_tail(t)
@@ -53,6 +56,8 @@ def quantized_ratio(law: Law, t: float, u: float, value_bits: int) -> Ratio:
         return np.exp(law.log_density(at) - log_p)
 
     mass = density(x) * halves * _WEIGHTS
+    if not 0 < mass.sum() < math.inf:
+        raise OptionError("this marginal's density cannot be integrated there; lower --index-bits")
     outside = math.exp(law.log_tail(u) - log_p)
     # Normalising hides the rule's error where the density has a kink.
     mass *= (1 - outside) / mass.sum()

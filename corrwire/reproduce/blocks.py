@@ -1,0 +1,100 @@
+"""Theorem 5: block sums of an unknown law, and the doubly symmetric binary example."""
+
+import math
+
+import numpy as np
+from scipy.special import gammaincc, gammaln
+
+from corrwire import theory
+from corrwire.reproduce.exact_laws import waits
+from corrwire.reproduce.findings import Claim, Measured, squared_error
+from corrwire.reproduce.simulation import Experiment, Study, round_estimates
+from protocol.arrays import Floats, Ints
+from protocol.schemes.layout import Picks
+from protocol.schemes.limits import MAX_FETCHED_ROWS
+
+_RHO, _K = 0.9, 5
+_FLIP, _LARGE_BLOCK = 0.25, 4096
+
+
+def unknown_law(study: Study) -> Claim:
+    claim = Claim("blocks", f"Theorem 5: sums of M samples, k = {_K}, rho = {_RHO}")
+    claim.x_label, claim.y_label = "block size M", "mean squared error"
+    t, s = theory.threshold(_K), theory.threshold_moments(_K).mean
+    gaussian, sizes = theory.threshold_variance(_RHO, _K), [4, 16, 64, 256, 1024]
+    for family, name, tail in (("binary", "binary", _binary), ("expon", "skewed", _exponential)):
+        curve = claim.curve(name)
+        for block in sizes:
+            rounds = study.trials(2000) * 256 // max(block, 256)
+            experiment = Experiment("threshold", family, _RHO, index_bits=_K, block=block)
+            outcome = experiment.rounds(rounds, study)
+            mean, second = tail(t, block)
+            exact = (1 - _RHO**2 + _RHO**2 * (second - 2 * mean * s + s * s)) / (s * s)
+            label = f"{name}, M = {block}"
+            claim.check(f"bias, {label}", "scan", outcome.bias, "=", _RHO * (mean / s - 1))
+            claim.check(f"error, {label}", "scan", outcome.squared_error, "=", exact)
+            curve.add(block, outcome.squared_error, exact)
+        ratio = outcome.squared_error.scaled(1 / gaussian)
+        claim.check(f"over the Gaussian figure, {label}", "scan", ratio, "=", 1, slack=0.05)
+        first, last = (abs(curve.exact[at] / gaussian - 1) for at in (0, -1))
+        claim.check(f"gap to it, {label} against 4", "exact", Measured(last), "<=", first / 4)
+    claim.reference("Gaussian", list(map(float, sizes)), [gaussian] * len(sizes))
+    return claim
+
+
+def _binary_tail(t: float, block: int) -> tuple[Ints, Floats, Floats]:
+    """The counts of +1 whose sum passes t, those sums, and their probabilities."""
+    ones = np.arange(block + 1)
+    sums = (2 * ones - block) / math.sqrt(block)
+    log_ways = gammaln(block + 1) - gammaln(ones + 1) - gammaln(block - ones + 1)
+    return ones[sums > t], sums[sums > t], np.exp(log_ways - block * math.log(2))[sums > t]
+
+
+def _binary(t: float, block: int) -> tuple[float, float]:
+    """The first two moments of a block's sum, given that it passes t."""
+    _, sums, mass = _binary_tail(t, block)
+    return float(mass @ sums / mass.sum()), float(mass @ sums**2 / mass.sum())
+
+
+def _exponential(t: float, block: int) -> tuple[float, float]:
+    """The same for exponential samples, whose sum has a gamma law."""
+    tails = gammaincc(block + np.arange(3), block + t * math.sqrt(block))
+    first, second = block * tails[1] / tails[0], block * (block + 1) * tails[2] / tails[0]
+    return (first - block) / math.sqrt(block), (second - 2 * block * first + block**2) / block
+
+
+def binary_example(study: Study) -> Claim:
+    claim = Claim("binary", f"The doubly symmetric binary pair, p = {_FLIP}: estimating p")
+    rho, per_bit = 1 - 2 * _FLIP, _FLIP * (1 - _FLIP)
+    raw = Experiment("max", "binary", rho, marginal="binary").rounds(study.trials(8000), study)
+    one_bit = raw.squared_error.scaled(1 / 4)
+    claim.check("bias, raw bits", "scan", raw.bias, "=", 0)
+    claim.check("variance, one raw bit", "scan", one_bit, "=", per_bit)
+    blocks, bits = claim.curve(f"sums of {_LARGE_BLOCK}"), claim.curve("raw bits")
+    for k in (4, 8, 16, 32, 64):
+        error, exact = _large_blocks(k, rho, study), theory.threshold_variance(rho, k) / 4
+        claim.check(f"blocks, k = {k}", "law", error, "=", exact, slack=0.05 * exact)
+        blocks.add(k, error, exact)
+        bits.add(k, one_bit.scaled(1 / k), per_bit / k)
+    claim.check(f"blocks over raw bits, k = {k}", "law", error.over(one_bit).scaled(k), "<=", 1)
+    claim.reference("p (1 - p) / (2 k ln 2)", bits.x, [per_bit / k / math.log(4) for k in bits.x])
+    return claim
+
+
+def _large_blocks(k: int, rho: float, study: Study) -> Measured:
+    """The squared error in p, with each chosen sum drawn from its binomial law."""
+    block, rng = _LARGE_BLOCK, study.rng
+    experiment = Experiment("threshold", "binary", rho, index_bits=k, block=block)
+    rounds = MAX_FETCHED_ROWS // block
+    plan = experiment.plan(rounds)
+    layout = plan.choice.layout
+    ones, sums, mass = _binary_tail(layout.reach, block)
+    errors = []
+    for _ in range(study.trials(2)):
+        chosen = rng.choice(len(ones), rounds, p=mass / mass.sum())
+        gaps = [[wait] for wait in waits(float(mass.sum()), rounds, rng)]
+        body, _ = experiment.transmit(plan, Picks(layout.places(gaps), sums[chosen, None]))
+        bobs = rng.binomial(ones[chosen], 1 - _FLIP) + rng.binomial(block - ones[chosen], _FLIP)
+        values = (2 * bobs[:, None] - block) / math.sqrt(block)
+        errors.append((round_estimates(body, values) - rho) / 2)
+    return squared_error(np.concatenate(errors))

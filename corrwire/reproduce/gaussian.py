@@ -1,0 +1,117 @@
+"""Theorems 1 to 3, the Golomb code, and the test of the shortcut against the real scan."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from corrwire import theory
+from corrwire.reproduce.exact_laws import waits
+from corrwire.reproduce.findings import Claim, Measured
+from corrwire.reproduce.simulation import Experiment, Study, check_exact
+from protocol.codes import Golomb
+from protocol.options import SchemeName
+from protocol.theory.geometric import MAX_INDEX_BITS, golomb_modulus, mean_golomb_length
+
+RHO = 0.6
+SIZES = (4, 8, 20, 64, 256, 1000)
+
+
+def maximum(study: Study) -> Claim:
+    claim = Claim("max", f"Theorem 1: the max estimator, rho = {RHO}")
+    _scalar(claim, "max", theory.max_variance, study)
+    efficiency = theory.cramer_rao_bound(RHO, theory.max_moments(SIZES[-1]).second)
+    _efficiency(claim, efficiency)
+    return claim
+
+
+def threshold(study: Study) -> Claim:
+    claim = Claim("threshold", f"Theorem 2: the threshold estimator, rho = {RHO}")
+    _scalar(claim, "threshold", theory.threshold_variance, study)
+    _efficiency(claim, theory.cramer_rao_bound(RHO, theory.threshold_moments(SIZES[-1]).second))
+    return claim
+
+
+def _scalar(claim: Claim, scheme: SchemeName, exact: Callable[..., float], study: Study) -> None:
+    for two_sided in (False, True):
+        curve = claim.curve("two-sided, with its sign bit" if two_sided else "one-sided")
+        for k in (4, 8, 64) if two_sided else SIZES:
+            experiment = Experiment(scheme, "gaussian", RHO, index_bits=k, two_sided=two_sided)
+            outcome = experiment.rounds(study.trials(8000), study)
+            variance = exact(RHO, k, two_sided=two_sided)
+            check_exact(claim, f"k = {k}" + " + sign" * two_sided, outcome, variance)
+            curve.add(outcome.bits, outcome.squared_error, variance)
+    limit = [theory.zhang_berger_variance(RHO, k) for k in SIZES]
+    claim.reference("(1 - rho²) / (2 k ln 2)", list(SIZES), limit)
+    curve = claim.curves[0]
+    claim.check("power of k, from 256 to 1000", "law", curve.slope(), "=", -1, slack=0.02)
+    ratio = Measured(curve.y[-1], curve.error[-1]).scaled(1 / limit[-1])
+    claim.check("over Zhang-Berger, k = 1000", "law", ratio, "=", 1, slack=0.01)
+
+
+def _efficiency(claim: Claim, bound: float) -> None:
+    curve = claim.curves[0]
+    ratio = Measured(curve.y[-1], curve.error[-1]).scaled(1 / bound)
+    claim.check("over Cramér-Rao, k = 1000", "law", ratio, "=", 1, slack=0.01)
+
+
+def vector_y(study: Study) -> Claim:
+    rho = (0.9, 0.5, -0.2)
+    claim = Claim("vector-y", f"Theorem 3: one index for three columns of Bob's, rho = {rho}")
+    claim.y_label = "total variance"
+    curve = claim.curve("one shared index")
+    for k in SIZES[1:5]:
+        experiment = Experiment("threshold", "gaussian", "/".join(map(str, rho)), index_bits=k)
+        outcome = experiment.rounds(study.trials(5000), study)
+        total = sum(theory.threshold_variance(entry, k) for entry in rho)
+        check_exact(claim, f"k = {k}", outcome, total)
+        curve.add(outcome.bits, outcome.squared_error, total)
+    apart = [sum(theory.threshold_variance(entry, k / 3) for entry in rho) for k in curve.x]
+    claim.reference("an index for each column", curve.x, apart)
+    ratio = outcome.squared_error.scaled(1 / apart[-1])
+    claim.check(f"over an index each, k = {k}", "law", ratio, "=", 1 / 3, slack=0.02)
+    covariance = np.outer(rho, rho) + np.diag(1 - np.square(rho))
+    bound = theory.vector_y_cramer_rao_bound(rho, covariance, theory.threshold_moments(k).second)
+    ratio = outcome.squared_error.scaled(1 / np.trace(bound))
+    claim.check(f"over Cramér-Rao, k = {k}", "law", ratio, "=", 1, slack=0.03)
+    return claim
+
+
+def golomb(study: Study) -> Claim:
+    claim = Claim("golomb", "The Golomb code's mean length, less the index's entropy")
+    excess = {
+        k: mean_golomb_length(golomb_modulus(k), theory.inverse_geometric_entropy(k)) - k
+        for k in range(8, MAX_INDEX_BITS + 1)
+    }
+    claim.check("worst, k = 8 to 1000", "exact", Measured(max(excess.values())), "<=", 0.1)
+    for k in (8, 9, 20, 1000):
+        code, p = Golomb(golomb_modulus(k)), theory.inverse_geometric_entropy(k)
+        lengths = [code.length(wait) - k for wait in waits(p, study.trials(20_000), study.rng)]
+        measured = Measured.mean_of(np.array(lengths, dtype=np.float64))
+        claim.check(f"k = {k}", "law", measured, "=", excess[k])
+    return claim
+
+
+def shortcut(study: Study) -> Claim:
+    claim = Claim("shortcut", "Drawing from the exact laws, over the real scan, at k = 6")
+    cases: dict[str, tuple[SchemeName, str, str, dict[str, Any]]] = {
+        "max": ("max", "gaussian", "0.95", {}),
+        "threshold + sign": ("threshold", "gaussian", "0.95", {"two_sided": True}),
+        "Laplace": ("threshold", "laplace", "0.95", {"marginal": "laplace"}),
+        "quantised Pareto": ("quantized", "pareto,alpha=9", "0.95", {"marginal": "pareto:9"}),
+        "stopping sets": ("stopping-set", "gaussian,columns=2", "0.95:0.1", {"b": 1.0}),
+    }
+    for label, (scheme, family, rho, options) in cases.items():
+        experiment = Experiment(scheme, family, rho, index_bits=6, **options)
+        run, count = experiment.rounds, study.trials(8000)
+        if experiment.scheme.joint:
+            run, count = experiment.messages, study.trials(300)
+        drawn, scanned = run(count, study, "law"), run(count, study, "scan")
+        claim.check(
+            f"error, {label}", "scan", drawn.squared_error.over(scanned.squared_error), "=", 1
+        )
+        # A Golomb word's length has a variance of 2, and there are two runs.
+        error = (4 * len(experiment.truth) / count) ** 0.5 * (scheme != "max")
+        bits = Measured(drawn.bits, error).scaled(1 / scanned.bits)
+        claim.check(f"bits, {label}", "scan", bits, "=", 1, slack=1e-12)
+    return claim

@@ -1,0 +1,72 @@
+"""How often the population target's 95% interval holds the truth, for whole messages."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+import corrwire
+from corrwire.reproduce.findings import TOLERATED_ERRORS, Claim, Measured
+from corrwire.reproduce.simulation import Study
+from protocol.arrays import Floats
+
+_RHO = 0.6
+_Pair = Callable[[Study], tuple[object, object]]
+
+
+def _stream(family: str, rho: str = str(_RHO)) -> _Pair:
+    def pair(study: Study) -> tuple[object, object]:
+        source = f"synthetic:{family},seed={study.seed()}"
+        return source, f"{source},rho={rho}"
+
+    return pair
+
+
+def _table(draw: Callable[[Generator, int], Floats], rows: int) -> _Pair:
+    """Far from standard, so that each side has to find its own mean and scale."""
+
+    def pair(study: Study) -> tuple[object, object]:
+        x, noise = draw(study.rng, rows), draw(study.rng, rows)
+        return x + 1e9, 1e-19 * (_RHO * x + math.sqrt(1 - _RHO**2) * noise)
+
+    return pair
+
+
+def _mostly_zero(rng: Generator, rows: int) -> Floats:
+    return np.where(rng.random(rows) < 0.04, 1.0, 0.0)
+
+
+_CASES: dict[str, tuple[_Pair, float, dict[str, Any]]] = {
+    "max": (_stream("gaussian"), _RHO, {"scheme": "max"}),
+    "threshold, rho = 0.99": (_stream("gaussian", "0.99"), 0.99, {"scheme": "threshold"}),
+    "threshold, one round": (_stream("gaussian"), _RHO, {"scheme": "threshold", "rounds": 1}),
+    "stopping sets": (_stream("gaussian,columns=2", "0.1:0.95"), 0.1, {"scheme": "stopping-set"}),
+    "quantised Pareto": (_stream("pareto"), _RHO, {"scheme": "quantized", "marginal": "pareto"}),
+    "heavy tails, M = 32": (_stream("pareto"), _RHO, {"block": 32, "index_bits": 4}),
+    "table near 1e9 and 1e-19": (_table(Generator.standard_normal, 4000), _RHO, {"index_bits": 5}),
+    "table 96% zero, M = 64": (_table(_mostly_zero, 50_000), _RHO, {"block": 64, "index_bits": 4}),
+}
+
+
+def coverage(study: Study) -> Claim:
+    claim = Claim("intervals", "Coverage of the 95% interval, for whole messages of 115 bytes")
+    trials = study.trials(80, 25)
+    for label, (pair, truth, options) in _CASES.items():
+        covered, errors = 0, []
+        for _ in range(trials):
+            alice, bob = pair(study)
+            chosen = {"target": "population", "bytes": 115, "index_bits": 7} | options
+            result = corrwire.estimate(bob, corrwire.encode(alice, **chosen))
+            covered += bool(result.low[0, 0] <= truth <= result.high[0, 0])
+            errors.append(result.unclipped[0, 0] - truth)
+        share = Measured(covered / trials, math.sqrt(0.95 * 0.05 / trials))
+        if "block" in options:
+            # A finite block leaves a bias. The interval allows for it, and so may cover too often.
+            least = 0.95 - TOLERATED_ERRORS * share.error
+            claim.check(f"coverage, {label}", "scan", share, ">=", least)
+        else:
+            claim.check(f"coverage, {label}", "scan", share, "=", 0.95)
+            claim.check(f"bias, {label}", "scan", Measured.mean_of(np.array(errors)), "=", 0)
+    return claim

@@ -1,0 +1,136 @@
+"""Runs a scheme for real: Alice's picks go through the coder, and Bob's estimator takes over."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from bob.population import fetch_samples
+from corrwire.reproduce.exact_laws import draw_picks
+from corrwire.reproduce.findings import Claim, Measured, Method, squared_error
+from party.sources.synthetic import SyntheticSource, open_synthetic
+from protocol.arrays import Floats
+from protocol.bits import BitReader, BitWriter
+from protocol.options import EncodeOptions, SchemeName
+from protocol.schemes.base import Population, Request
+from protocol.schemes.body import Body
+from protocol.schemes.layout import Picks
+from protocol.schemes.registry import INDEX_SCHEMES
+from protocol.schemes.scheme import Plan
+
+# Indices up to this size are found by scanning; larger ones are drawn from their law.
+LARGEST_SCANNED = 8
+
+
+@dataclass(frozen=True)
+class Study:
+    """How hard to try, and the source of all chance."""
+
+    quick: bool
+    rng: Generator
+
+    def trials(self, quick: int, times: int = 16) -> int:
+        return quick if self.quick else times * quick
+
+    def seed(self) -> int:
+        return int(self.rng.integers(1 << 62))
+
+
+class Outcome(NamedTuple):
+    """`errors` is by trial, Alice's column and Bob's. `bits` leaves out the message's header."""
+
+    errors: Floats
+    bits: float
+    method: Method
+
+    @property
+    def bias(self) -> Measured:
+        return Measured.mean_of(self.errors[:, 0, 0])
+
+    @property
+    def squared_error(self) -> Measured:
+        return squared_error(self.errors)
+
+
+class Experiment:
+    """A scheme and its options, on a synthetic family whose `rho` only Bob's side is told."""
+
+    def __init__(self, scheme: SchemeName, family: str, rho: str | float, **options: Any) -> None:
+        self.scheme, self._family, self._rho = INDEX_SCHEMES[scheme], family, rho
+        self._options = options
+
+    def _sources(self, seed: int) -> tuple[SyntheticSource, SyntheticSource]:
+        spec = f"synthetic:{self._family},seed={seed}"
+        return open_synthetic(spec, "alice"), open_synthetic(f"{spec},rho={self._rho}", "bob")
+
+    @cached_property
+    def _bob(self) -> SyntheticSource:
+        return self._sources(0)[1]
+
+    @property
+    def truth(self) -> Floats:
+        return self._bob.truth
+
+    def plan(self, rounds: int) -> Plan:
+        model, options = self._bob.model, EncodeOptions(rounds=rounds, **self._options)
+        # The rounds are fixed, so the budget only has to be ample.
+        bits = 2 * rounds * model.columns * ((options.index_bits or 0) + 64 * model.columns) + 256
+        known = Population(correlation=model.correlation)
+        request = Request(model.columns, bits, None, options, population=known)
+        return self.scheme.plan(request, scanned=False)
+
+    def transmit(self, plan: Plan, picks: Picks) -> tuple[Body, int]:
+        """What Bob decodes, and the bits of its indices and matrix."""
+        out = BitWriter()
+        self.scheme.write(plan, picks, out)
+        body = self.scheme.read(BitReader(out.to_bytes()), plan.request.columns, False)
+        return body, out.ledger["indices"] + out.ledger["matrix"]
+
+    def _message(self, plan: Plan, method: Method, study: Study) -> tuple[Body, Floats, int]:
+        """A decoded message, Bob's samples at its indices, and its bits."""
+        if method == "scan":
+            alice, bob = self._sources(study.seed())
+            picks = self.scheme.scan(plan, (chunk.values for chunk in alice.chunks()))
+            body, bits = self.transmit(plan, picks)
+            return body, fetch_samples(bob, body), bits
+        layout, law = plan.choice.layout, self._bob.model.law
+        assert law is not None
+        picks = draw_picks(layout, law, plan.choice.rounds, study.rng)
+        inner = self.truth if plan.transform is None else plan.transform @ self.truth
+        if layout.joint:
+            signal, explained = picks.values @ inner, np.square(inner).sum(axis=0)
+        else:
+            signal, explained = picks.values[:, :, None] * inner, np.square(inner)
+        values = signal + np.sqrt(1 - explained) * study.rng.standard_normal(signal.shape)
+        body, bits = self.transmit(plan, picks)
+        return body, values.reshape(-1, inner.shape[1]), bits
+
+    def _method(self, asked: Method | None) -> Method:
+        return asked or ("scan" if self._options.get("index_bits", 0) <= LARGEST_SCANNED else "law")
+
+    def rounds(self, count: int, study: Study, method: Method | None = None) -> Outcome:
+        """One long message of a scalar scheme, whose rounds are each an independent trial."""
+        method = self._method(method)
+        body, values, bits = self._message(self.plan(count), method, study)
+        return Outcome(round_estimates(body, values) - self.truth, bits / count, method)
+
+    def messages(self, count: int, study: Study, method: Method | None = None) -> Outcome:
+        """Many messages of one round each."""
+        method, plan = self._method(method), self.plan(1)
+        sent = [self._message(plan, method, study) for _ in range(count)]
+        estimates = np.array([body.evidence(values).estimate for body, values, _ in sent])
+        return Outcome(estimates - self.truth, sum(bits for *_, bits in sent) / count, method)
+
+
+def round_estimates(body: Body, values: Floats) -> Floats:
+    """The terms whose mean is Bob's estimate: what he would get from each round alone."""
+    rounds = len(body.levels)
+    weights, samples = (m.reshape(rounds, -1, m.shape[1]) for m in (body.weights, values))
+    return np.asarray(rounds * np.einsum("rsa,rsb->rab", weights, samples))
+
+
+def check_exact(claim: Claim, label: str, outcome: Outcome, variance: float) -> None:
+    claim.check(f"bias, {label}", outcome.method, outcome.bias, "=", 0)
+    claim.check(f"variance, {label}", outcome.method, outcome.squared_error, "=", variance)
