@@ -1,0 +1,1 @@
+"""corrwire beside other ways to spend the same bytes. docs/peers.md gives the method."""
