@@ -1,21 +1,16 @@
 """`corrwire describe`: what the reader makes of a source."""
 
-from typing import Annotated, Any
+from typing import Any
 
-import typer
 from rich.table import Table
 
-from corrwire.cli.flags import with_flags
+from corrwire.cli.flags import AsJson, SourceName, with_flags
 from corrwire.cli.terminal import console, plain, print_json, warn
 from party.source_options import SourceOptions
 
 
 @with_flags()
-def describe(
-    source: Annotated[str, typer.Argument(help="A file, a folder, a glob, - or synthetic:...")],
-    options: SourceOptions,
-    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
-) -> None:
+def describe(source: SourceName, options: SourceOptions, as_json: AsJson = False) -> None:
     """Show what is detected in a source: its format, header, key, columns and missing cells."""
     from party.sources.description import describe_source
 

@@ -33,6 +33,8 @@ class _Bytes(Origin):
 class _Run(Table):
     """Some lines of a text table, less any repeat of its header by a logger that restarted."""
 
+    in_memory = True
+
     def __init__(self, table: TextTable, data: bytes, line: int) -> None:
         super().__init__(table.label, table.names, "")
         self._table, self._data, self._line, self.notes = table, data, line, table.notes

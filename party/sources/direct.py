@@ -1,5 +1,6 @@
 """A matrix as a source, when no option needs its cells to be looked at one by one."""
 
+import copy
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -13,6 +14,8 @@ from party.sources.table import numbered
 from protocol.arrays import Floats
 from protocol.errors import SourceError
 
+PART_CELLS = 1 << 23
+_MOST_PARTS = 1024
 _GLANCE_CELLS = 1 << 17
 
 
@@ -29,6 +32,7 @@ class MatrixSource(Source):
         self._range = range(table.rows)[start:stop]
         self.rows = len(self._range)
         self._found: list[str] | None = None
+        self._whole = True
         if not self.rows:
             raise SourceError(f"none of the {table.rows:,} rows of {table.label} is left by --from")
 
@@ -42,7 +46,7 @@ class MatrixSource(Source):
         return self.between(0, self.rows)
 
     def between(self, start: int, stop: int) -> Iterator[Chunk]:
-        extremes, wanted = Extremes(self.columns), self._range[start:stop]
+        extremes, wanted = Extremes(self.columns, self._whole), self._range[start:stop]
         for first in wanted[:: chunk_rows(len(self.columns))]:
             values = self._read(first, min(first + chunk_rows(len(self.columns)), wanted.stop))
             if not self.in_memory:
@@ -50,6 +54,18 @@ class MatrixSource(Source):
             yield Chunk(values)
         if not self.in_memory:
             self._found = extremes.warnings
+
+    def parts(self) -> Sequence[Source]:
+        step = max(PART_CELLS // len(self.columns), -(-self.rows // _MOST_PARTS))
+        if self.rows <= step or not self.table.divisible:
+            return [self]
+        return [self._part(self._range[at : at + step]) for at in range(0, self.rows, step)]
+
+    def _part(self, rows: range) -> Source:
+        part = copy.copy(self)
+        part.table, part._range = self.table.narrowed(rows)
+        part.rows, part._whole, part._found = len(rows), False, []
+        return part
 
     def take(self, indices: Sequence[int]) -> Floats:
         if not 0 < len(indices) < self.rows // 1000 or max(indices) >= self.rows:

@@ -8,7 +8,8 @@ import numpy as np
 from protocol.arrays import Floats
 from protocol.errors import SourceError
 
-_NINES = [10**digits - part for digits in range(2, 10) for part in (1, 0.1, 0.01, 0.001)]
+_NINES = [10**digits - 1 for digits in range(2, 10)]
+_NINES += [10**digits - 0.1**places for digits in range(2, 6) for places in range(1, 8 - digits)]
 _OTHERS = [200, 888, 8888, 7777, 999.25, 32767, 32768, 65535, 2**31 - 1, 2**31, 2**32 - 1]
 _HUGE = [1e20, 1e30, 1e35, 1e36, 1e37, 1e38, 9.96921e36, 3.4028235e38]
 # Compared as float32, since that is how many files hold them.
@@ -16,7 +17,10 @@ _USUAL = np.array([sign * v for v in _NINES + _OTHERS + _HUGE for sign in (1, -1
 
 
 class Extremes:
-    def __init__(self, columns: Sequence[str]) -> None:
+    """Unless it sees the `whole` source, it gives no figures, so that the parts' warnings agree."""
+
+    def __init__(self, columns: Sequence[str], whole: bool = True) -> None:
+        self._whole = whole
         self._columns = columns
         # The range of each column without its suspects.
         self._low, self._high = np.full(len(columns), np.inf), np.full(len(columns), -np.inf)
@@ -57,10 +61,10 @@ class Extremes:
             spans = 10 if count == 1 else 0.05 if value < 0 <= low else 0.5
             if low < high and gap > spans * (high - low):
                 text = f"{value:.10g}" if value % 1 == 0 and abs(value) < 1e10 else f"{value:.7g}"
+                figures = f" ({low:.6g} to {high:.6g}), in {count:,} row{'s' * (count > 1)}"
                 found.append(
-                    f"column {self._columns[column]!r} holds {text} in {count:,} "
-                    f"row{'s' * (count > 1)}, far outside its other values ({low:.6g} to "
-                    f'{high:.6g}); if that means "missing", give --missing {text}'
+                    f"column {self._columns[column]!r} holds {text}, far outside its other values"
+                    f'{figures * self._whole}; if that means "missing", give --missing {text}'
                 )
         return found
 

@@ -29,6 +29,8 @@ def open_dask(source: Any, options: SourceOptions) -> Source:
 
 
 class _Partition(Table):
+    threads = False
+
     def __init__(self, label: str, names: Names, delayed: Any, rows: int | None) -> None:
         super().__init__(label, names, "Dask")
         self.delayed, self.rows = delayed, rows
@@ -54,6 +56,8 @@ class _Computed(Table):
 
 
 class _DaskTable(Table):
+    threads = False
+
     def __init__(self, source: Any) -> None:
         label = "the Dask table"
         if hasattr(source, "numblocks"):

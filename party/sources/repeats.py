@@ -1,7 +1,7 @@
 """Repeated keys: refusing them, or making one row of each key's rows."""
 
 from collections.abc import Callable, Iterable, Iterator
-from itertools import chain
+from typing import Protocol
 
 import numpy as np
 
@@ -10,6 +10,10 @@ from party.sources.cells.times import show_time
 from party.sources.sorting import Sorter, keys_of, keys_only
 from protocol.arrays import Ints
 from protocol.errors import SourceError
+
+_SLOTS = 1 << 25
+# Fewer keys are sorted sooner than the slots are cleared.
+FEWEST_FOR_SLOTS = 1 << 12
 
 
 class RepeatedKey(Exception):
@@ -31,27 +35,31 @@ def refuse_repeats(
 ) -> Iterator[Chunk]:
     """Pass the chunks on, and raise RepeatedKey, at the end if not sooner.
 
-    Keys that only rise or only fall cannot repeat. If they can be had `again`, they are not even
-    kept for long, and are read a second time should the order break after that.
+    If the keys can be had `again`, cheap proofs that none repeats are tried first, and the keys
+    are not kept for long: when a proof fails late, they are read a second time for the next.
     """
-    order = _Order()
-    held: list[Ints] = []
-    seen = 0
     with Sorter(0, _refuse) as sorter:
+        sorting = _Sorting(sorter)
+        proofs: list[_Proof] = [_Order(), _Slots(), sorting] if again else [sorting]
+        held: list[Ints] = []
+        seen = 0
+
+        def next_proof() -> None:
+            while True:
+                proofs.pop(0)
+                history = _first(again(), seen) if again and not held else held
+                if all(map(proofs[0].holds, history)):
+                    return
+
         for chunk in chunks:
-            keys = keys_of(chunk)
-            if order.holds(keys) and again is not None:
+            if len(keys := keys_of(chunk)):
                 seen += len(keys)
-                held = [*held, keys] if seen <= sorter.capacity else []
-            else:
-                forgotten = _first(again(), seen) if again and seen > sorter.capacity else ()
-                for earlier in chain(forgotten, held, [keys]):
-                    sorter.add(keys_only(earlier))
-                held, seen = [], 0
+                held = [*held, keys] if seen <= sorter.capacity and len(proofs) > 1 else []
+                if not proofs[0].holds(keys):
+                    next_proof()
             yield chunk
-        if not order.unbroken:
-            for _ in sorter.merged():
-                pass
+        while not proofs[0].is_final():
+            next_proof()
 
 
 def _first(batches: Iterable[Ints], count: int) -> Iterator[Ints]:
@@ -62,24 +70,73 @@ def _first(batches: Iterable[Ints], count: int) -> Iterator[Ints]:
             return
 
 
+class _Proof(Protocol):
+    def holds(self, keys: Ints) -> bool:
+        """Take in more keys. False once it cannot show that they all differ."""
+
+    def is_final(self) -> bool:
+        """Whether it has shown that."""
+
+
 class _Order:
+    """Keys that only rise, or only fall."""
+
     def __init__(self) -> None:
         self._rising = self._falling = True
         self._last: int | None = None
 
-    @property
-    def unbroken(self) -> bool:
-        return self._rising or self._falling
-
     def holds(self, keys: Ints) -> bool:
-        if len(keys) and self.unbroken:
+        if len(keys):
             first, last = int(keys[0]), self._last
             self._rising &= last is None or last < first
             self._falling &= last is None or last > first
             self._rising = self._rising and bool((keys[:-1] < keys[1:]).all())
             self._falling = self._falling and bool((keys[:-1] > keys[1:]).all())
             self._last = int(keys[-1])
-        return self.unbroken
+        return self.is_final()
+
+    def is_final(self) -> bool:
+        return self._rising or self._falling
+
+
+class _Slots:
+    """Keys that each mark a slot of their own, as those on a grid do in any order."""
+
+    def __init__(self) -> None:
+        self._marked = np.zeros(0, dtype=bool)
+        self._shift = self._count = self._counted = 0
+
+    def holds(self, keys: Ints) -> bool:
+        if not self._count:
+            if len(keys) < FEWEST_FOR_SLOTS:
+                return False
+            varying = int(np.bitwise_or.reduce(keys ^ keys[0])) or 1
+            self._shift = (varying & -varying).bit_length() - 1
+            self._marked = np.zeros(_SLOTS, dtype=bool)
+        self._marked[(keys >> self._shift) & (_SLOTS - 1)] = True
+        self._count += len(keys)
+        return self._count < 2 * self._counted or self.is_final()
+
+    def is_final(self) -> bool:
+        self._counted = self._count
+        return int(np.count_nonzero(self._marked)) == self._count
+
+
+class _Sorting:
+    """Any keys. It never fails, except by finding a repeat."""
+
+    def __init__(self, sorter: Sorter) -> None:
+        self._sorter, self._order = sorter, _Order()
+
+    def holds(self, keys: Ints) -> bool:
+        self._order.holds(keys)
+        self._sorter.add(keys_only(keys))
+        return True
+
+    def is_final(self) -> bool:
+        for _ in () if self._order.is_final() else self._sorter.merged():
+            pass
+        return True
 
 
 def _refuse(chunk: Chunk) -> Chunk:

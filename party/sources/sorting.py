@@ -57,12 +57,12 @@ class Sorter:
         for low, high in pairwise([None, *np.unique(marks[step::step]), None]):
             pieces = [self._read(*run, low, high) for run in self._runs]
             if any(len(piece.values) for piece in pieces):
-                yield self._sorted(pieces)
+                yield self._sorted(pieces, in_runs=True)
 
-    def _sorted(self, chunks: list[Chunk]) -> Chunk:
+    def _sorted(self, chunks: list[Chunk], in_runs: bool = False) -> Chunk:
         keys = np.concatenate([keys_of(chunk) for chunk in chunks])
         if not self._width:
-            keys.sort()
+            keys.sort(kind="stable" if in_runs else None)  # The stable sort merges runs.
             return self._reduce(keys_only(keys))
         whole = Chunk(np.concatenate([chunk.values for chunk in chunks]), keys)
         return self._reduce(whole[np.argsort(keys, kind="stable")])

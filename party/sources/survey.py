@@ -16,6 +16,7 @@ from party.sources.cells.numbers import (
     MarkEvidence,
     NumberFormat,
     ambiguity,
+    is_plain,
     marks_of,
     missing_values,
 )
@@ -53,6 +54,8 @@ class Survey:
         cells = self.sample(name)
         if not len(cells):
             return "numbers" if name in self._marked else "blank"
+        if is_plain(cells):
+            return "numbers"
         others = cells.filter(~matching(cells, r"[+-]?\d*[.,]?\d+(?:[eE][+-]?\d+)?"))
         words = [text for text in others.to_pylist() if not marks_of(text)]
         if len(words) == len(cells):
@@ -60,7 +63,9 @@ class Survey:
         # One word over and over is an unknown way to say "missing", not a column of text.
         kinds = len(set(words))
         numeric = 2 * len(words) <= len(cells) or 2 * kinds <= len(cells.unique())
-        return "numbers" if numeric else "some numbers"
+        return (
+            "numbers" if numeric else "some numbers" if len(words) < 0.98 * len(cells) else "other"
+        )
 
     def number_format(self, name: str) -> NumberFormat:
         decimal: str | None = self._options.decimal
@@ -68,13 +73,13 @@ class Survey:
         if is_text(self.table.type_of(name)):
             cells = self.sample(name)
             decimal = decimal or self._decimal(name)
-            if matching(cells, f".*[{UNITS}].*").any():
+            if not is_plain(cells):
                 units = "".join(
                     unit
                     for unit in UNITS
                     if 2 * matching(cells, f".*[{unit}].*").sum() > len(cells)
                 )
-            truths = bool(len(cells) and matching(cells, "(?i:true|false)").mean() > 0.5)
+                truths = bool(matching(cells, "(?i:true|false)").mean() > 0.5)
         extra = self._extra_for(name)
         return NumberFormat(decimal, units, truths, MISSING | extra, missing_values(extra, decimal))
 

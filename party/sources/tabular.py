@@ -1,6 +1,7 @@
 """A table and a plan together are a source."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import numpy as np
@@ -66,11 +67,13 @@ class TableSource(Source):
 
     def unchecked_chunks(self) -> Iterator[Chunk]:
         """The rows that the options select, before anything is done about repeated keys."""
-        extremes = Extremes(self.columns)
+        extremes = Extremes(self.columns, self._whole)
         selectors = self.plan.selectors
         numbers = {name: form for name, form in self.plan.numbers.items() if name not in selectors}
         read = seen = keyless = 0
-        for batch in self.table.batches([*numbers, *selectors], numbers):
+        batches = self.table.batches([*numbers, *selectors], numbers)
+        ahead = self.table.threads and self.repeatable and not self.in_memory
+        for batch in _read_ahead(batches) if ahead else batches:
             read += batch.length
             batch, keys, lost = self.plan.select(batch)
             keyless += lost
@@ -166,3 +169,12 @@ class TableSource(Source):
         return (
             f"none of the {read:,} rows of {label} is left by {' '.join(given)}; check the values"
         )
+
+
+def _read_ahead(batches: Iterator[Batch]) -> Iterator[Batch]:
+    """The next batch is parsed while this one is used."""
+    with ThreadPoolExecutor(1) as reader:
+        following = reader.submit(next, batches, None)
+        while batch := following.result():
+            following = reader.submit(next, batches, None)
+            yield batch

@@ -1,16 +1,14 @@
 import json
 
-from typer import Typer
 from typer.testing import CliRunner
 
-from corrwire.cli.describe import describe as command
+from corrwire.cli import app
 
 TEXT = "Gauges\nday;site;[red]x\n13.03.2024;a;1,5\n14.03.2024;b;NA\n15.03.2024;c;2,5\n"
 
 
 def describe(*arguments):
-    (app := Typer()).command()(command)
-    result = CliRunner().invoke(app, arguments, input=TEXT)
+    result = CliRunner().invoke(app, ["describe", *arguments], input=TEXT)
     assert result.exit_code == 0
     return result.stdout
 

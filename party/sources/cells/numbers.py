@@ -28,6 +28,7 @@ TRUTHS = {"true": 1.0, "false": 0.0}
 # A number that is one thing if its mark is decimal, and a thousand times that if not.
 AMBIGUOUS = r"[+-]?[1-9]\d{0,2}[.,]\d{3}"
 
+_POINTED = r"[+-]?(?:\d*\.(?:\d\d?|\d{4,})|(?:0|\d{4,})\.\d+)"
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|[+-]?inf(inity)?", re.I | re.A)
 
 
@@ -62,7 +63,7 @@ def parse_number(text: str, decimal: str, units: str = UNITS) -> float | None:
     if _PLAIN.fullmatch(text) and (decimal == "." or "e" in text.lower() or "." not in text):
         return float(text)
     found = _GRAMMARS[decimal].fullmatch(_tidy(text, units))
-    if not found:
+    if not found or text.endswith(","):
         return None
     whole = found["whole"].replace(found["by"] or " ", "")
     return float(f"{found['sign']}{whole}.{found['part'] or 0}e{found['power'] or 0}")
@@ -113,9 +114,9 @@ class NumberFormat:
         cells = pc.if_else(among(cells, self.missing), None, cells)
         try:
             if self.decimal != ",":
-                return self._probed(cells)
+                return _probed(cells)
             if not flags(pc.match_substring(cells, ".")).any():
-                return self._probed(pc.replace_substring(cells, ",", "."))
+                return _probed(pc.replace_substring(cells, ",", "."))
         except pa.ArrowInvalid:
             pass
         coded = cells.dictionary_encode(null_encoding="encode")
@@ -125,12 +126,6 @@ class NumberFormat:
             row = int(np.argmax(codes == values.index(None)))
             raise CellError(row, self._complaint(cells[row].as_py(), shown(cells, row)))
         return np.take(np.array(values, dtype=np.float64), codes)
-
-    @staticmethod
-    def _probed(cells: pa.Array) -> Floats:
-        # A cast that fails costs more than one that works, so a few cells go first.
-        _floats(cells[:8])
-        return _floats(cells)
 
     def _read_one(self, text: str | None) -> float | None:
         if text is None:
@@ -163,6 +158,21 @@ def _floats(cells: pa.Array) -> Floats:
     return values
 
 
+def _probed(cells: pa.Array) -> Floats:
+    # A cast that fails costs more than one that works, so a few cells go first.
+    _floats(cells[:8])
+    return _floats(cells)
+
+
+def is_plain(cells: pa.Array) -> bool:
+    """Whether every cell is a number as a program writes it."""
+    try:
+        _probed(cells)
+    except pa.ArrowInvalid:
+        return False
+    return True
+
+
 def missing_values(spellings: Iterable[str], decimal: str | None) -> tuple[float, ...]:
     """The numbers among the spellings, also as a float32 column would hold them."""
     values = []
@@ -187,6 +197,9 @@ class MarkEvidence:
 
     def add(self, cells: pa.Array) -> None:
         """Take in trimmed cells that are not missing."""
+        if matching(cells[:20], _POINTED).any() and is_plain(cells):
+            self.votes["."] += 1
+            return
         bare = matching(cells, r"[+-]?\d+")
         self._bare.update(cells.filter(bare).unique()[:4].to_pylist())
         unclear = matching(cells, AMBIGUOUS)

@@ -15,7 +15,6 @@ class Body:
         self, layout: Layout, options: SourceOptions, label: str, notes: dict[str, str]
     ) -> None:
         self._layout, self._options, self._label, self._notes = layout, options, label, notes
-        self._started = False
         self._empty_line: int | None = None
 
     def rows(self, records: Iterable[Record], last: bool) -> list[Record]:
@@ -26,21 +25,20 @@ class Body:
         for record in self._without_footer(found) if last else found:
             cells = record.cells
             if record.blank and not (layout.keeps_empty and len(cells) >= count):
-                if len(cells) >= count and self._started:
+                if len(cells) >= count:
                     self._empty_line = self._empty_line or record.line
                 continue
             if len(cells) < layout.least or any(cells[count:]):
                 raise SourceError(
                     f"{self._label}, line {record.line:,}: the row has {len(cells)} "
                     f"cell{'s' * (len(cells) > 1)} where {count} were expected; correct it, "
-                    "check --separator, or leave out lines at the end with --footer"
+                    "or set --separator, --header or --footer"
                 )
             self.saw_rows()
             rows.append(Record(record.line, cells + [""] * (count - len(cells))))
         return rows
 
     def saw_rows(self) -> None:
-        self._started = True
         if self._empty_line is not None and self._options.empty_rows is None:
             self._notes.setdefault(
                 "empty rows",

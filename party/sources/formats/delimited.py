@@ -50,6 +50,7 @@ class DelimitedTable(TextTable):
         else:
             self.separator = options.separator
         self._joins_clock = False
+        self._spaced_quotes = any(f'{self.separator} "' in line for line in lines)
         self.layout = self._detect(lines)
         super().__init__(label, self.layout.names, "delimited text")
         self.first_line = self.layout.first
@@ -134,8 +135,7 @@ class DelimitedTable(TextTable):
         if self.separator == ALIGNED:
             lines = [] if b'"' in data else data.split(b"\n")
             return b"\n".join([b" ".join(line.split()) for line in lines])
-        spaced = b'"' in data and b" " in data and self.separator.encode() + b' "' in data
-        return b"" if spaced else data
+        return b"" if self._spaced_quotes and b'"' in data else data
 
     def _by_arrow(
         self, data: bytes, names: Sequence[str], floats: Formats, decimal: str
@@ -179,8 +179,11 @@ class DelimitedTable(TextTable):
         junk = f' \t\r\n"{self.separator}'.encode()
         is_junk = np.isin(np.arange(256), list(junk))
         octets = np.frombuffer(data, np.uint8)
-        starts = np.concatenate([[0], np.flatnonzero(octets[:-1] == 10) + 1])
-        suspects = starts
+        # All junk but the separator sorts before the minus sign, and few lines start so.
+        after = octets[1:] < ord("-")
+        if self.separator > "-":
+            after |= octets[1:] == ord(self.separator)
+        suspects = np.concatenate([[0], np.flatnonzero((octets[:-1] == 10) & after) + 1])
         for offset in range(min(len(self.names.all), 4)):
             suspects = suspects[is_junk[octets[np.minimum(suspects + offset, len(data) - 1)]]]
         for start in suspects.tolist():

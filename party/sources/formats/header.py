@@ -18,7 +18,7 @@ class HeaderFinder:
         self.doubt: str | None = None
 
     def names_in(self, record: Record) -> list[str]:
-        cells = record.cells
+        cells = [re.sub("^'(.*)'$", r"\1", cell) for cell in record.cells]
         if cells[0] in _COMMENT_MARKS:
             return cells[1:] if len(cells) > self._shape.width else cells
         return [cells[0].lstrip("# "), *cells[1:]] if record.commented else cells

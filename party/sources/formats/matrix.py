@@ -1,5 +1,6 @@
 """Tables whose cells all have one numeric type, and that can be read from any row."""
 
+import copy
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -18,10 +19,16 @@ from protocol.errors import SourceError
 class Matrix(Table):
     rows: int
     dtype: np.dtype[Any]
+    # Whether another process could read a part of it.
+    divisible = True
 
     @abstractmethod
     def read(self, start: int, stop: int, places: Sequence[int]) -> NDArray[Any]:
         """Those rows of those columns, perhaps masked. The rows all exist."""
+
+    def narrowed(self, rows: range) -> tuple["Matrix", range]:
+        """A matrix that holds these rows and is light to pickle, and where they are in it."""
+        return self, rows
 
     def type_of(self, name: str) -> pa.DataType:
         return pa.from_numpy_dtype(self._arrow_dtype)
@@ -71,6 +78,11 @@ class ArrayMatrix(Matrix):
 
     def read(self, start: int, stop: int, places: Sequence[int]) -> NDArray[Any]:
         return columns_of(self._values[start:stop], places)
+
+    def narrowed(self, rows: range) -> tuple[Matrix, range]:
+        part = copy.copy(self)
+        part._values, part.rows = self._values[rows.start : rows.stop], len(rows)
+        return part, range(len(rows))
 
 
 def open_array(source: Any, label: str = "the array") -> Table:

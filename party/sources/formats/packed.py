@@ -15,7 +15,7 @@ from party.sources.base import chunk_rows
 from party.sources.formats.frames import open_frame
 from party.sources.formats.matrix import Matrix, columns_of, matrix_shape
 from party.sources.names import Names
-from party.sources.streams import Origin, reading
+from party.sources.streams import File, Origin, reading
 from party.sources.table import Table
 from protocol.errors import SourceError
 
@@ -31,6 +31,7 @@ class _PackedMatrix(Matrix):
     ) -> None:
         super().__init__(origin.label, names, kind)
         self._origin, self._offset, self.dtype, self.rows = origin, offset, dtype, rows
+        self.divisible = isinstance(origin, File)
 
     def read(self, start: int, stop: int, places: Sequence[int]) -> NDArray[Any]:
         width = len(self.names.all)

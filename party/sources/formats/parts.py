@@ -41,6 +41,8 @@ def _natural(path: str) -> tuple[list[int | str], str]:
 class Part(Table):
     """One file, opened when it is first read, perhaps in another process."""
 
+    threads = False
+
     def __init__(
         self, path: str, names: Names, opener: Callable[[str], Table], constants: dict[str, str]
     ) -> None:
@@ -79,6 +81,8 @@ class Part(Table):
 
 class PartsTable(Table):
     """The first part gives the columns. Folders like year=2024 add one, as in Hive."""
+
+    threads = False
 
     def __init__(self, label: str, paths: Sequence[str], opener: Callable[[str], Table]) -> None:
         kinds = {found[1].lower() for path in paths if (found := _DATA.fullmatch(path))}

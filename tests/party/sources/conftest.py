@@ -1,6 +1,6 @@
 import pytest
 
-from party.sources import sorting, streams
+from party.sources import repeats, sorting, streams
 from party.sources.formats import text
 
 
@@ -25,3 +25,4 @@ def small_blocks(monkeypatch):
 @pytest.fixture
 def small_memory(monkeypatch):
     monkeypatch.setattr(sorting, "MEMORY_CELLS", 512)
+    monkeypatch.setattr(repeats, "FEWEST_FOR_SLOTS", 2)

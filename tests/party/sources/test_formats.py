@@ -20,7 +20,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy.io import wavfile
 
-from party.sources import base, streams
+from party.sources import base, direct, streams
 from protocol.errors import SourceError
 from tests.party.sources.reading import gathered, opened, read
 
@@ -134,6 +134,16 @@ def test_npy_in_chunks(tmp_path, monkeypatch, order, dtype):
     path.write_bytes(path.read_bytes()[:-1])
     with pytest.raises(SourceError, match="cut short"):
         read(path)
+
+
+def test_a_long_matrix_has_parts_that_are_light_to_pickle(tmp_path, monkeypatch):
+    monkeypatch.setattr(direct, "PART_CELLS", 1000)
+    np.save(path := tmp_path / "a.npy", values := np.arange(9500.0))
+    for source in (values, path):
+        pickles = [pickle.dumps(part) for part in opened(source, from_=7).parts()]
+        assert (len(pickles), max(map(len, pickles)) < values.nbytes / 5) == (10, True)
+        parts = [gathered(pickle.loads(data)).values[:, 0] for data in pickles]
+        assert_array_equal(np.concatenate(parts), values[7:])
 
 
 @pytest.mark.parametrize("dtype", ["u1", "i2", "i4", "f4", "f8"])

@@ -182,13 +182,14 @@ def test_selections_that_cannot_work(write, options, cause):
 
 
 @pytest.mark.usefixtures("small_memory", "small_blocks")
-@pytest.mark.parametrize("order", ["rising", "falling", "shuffled"])
+@pytest.mark.parametrize("order", ["rising", "falling", "shuffled", "sparse"])
 @pytest.mark.parametrize("piped", [False, True])
 def test_a_repeat_is_found_among_more_keys_than_fit_in_memory(write, order, piped):
     ids = {
         "rising": np.arange(5000),
         "falling": np.arange(5000)[::-1],
         "shuffled": np.random.default_rng(0).permutation(5000),
+        "sparse": np.random.default_rng(0).permutation(5000) << 25 | np.arange(5000) % 2,
     }[order].tolist()
 
     def source(ids):
