@@ -1,0 +1,123 @@
+"""Alice's service: her routes, and how its parts are put together."""
+
+import asyncio
+from contextlib import suppress
+from pathlib import Path
+
+from fastapi import Depends, FastAPI, Request, Response
+
+from alice.courier import Courier
+from alice.link import Link
+from alice.models import Status, Transmission, TransmissionPage
+from alice.outbox import Outbox
+from alice.sender import Sender
+from alice.settings import AliceSettings, LinkSettings
+from alice.windows import WindowSender
+from party.following import Follower
+from party.http.bodies import described, read_json
+from party.http.models import Before, Limit, next_page
+from party.http.problems import Refusal, documented
+from party.http.service import Service
+from party.http.work import POLL_SECONDS, PRUNE_SECONDS, Chore
+from party.settings import Retention, ServiceSettings, read_token
+from party.source_options import SourceOptions, parse_window
+from party.sources.cache import CachedSource
+from party.sources.opening import is_pipe
+from party.state import StorageError, folder_failure, secret_id
+from party.workers import Workers
+from protocol.limits import MAX_ROWS
+from protocol.options import EncodeOptions
+
+
+def create_app(
+    spec: str,
+    source: SourceOptions,
+    options: EncodeOptions,
+    own: AliceSettings,
+    link: LinkSettings,
+    settings: ServiceSettings,
+    workers: Workers,
+    folder: Path,
+) -> FastAPI:
+    outbox = Outbox(folder)
+    send, api = read_token("SEND"), read_token("ALICE")
+    callers = [api or send]
+    readers = callers if api else [send, read_token("READ")]
+    service = Service(settings, outbox.database, outbox.count_queued, send=callers, read=readers)
+    courier = Courier(outbox, Link(link, send), service.metrics, own.retry_cap)
+    cache = CachedSource(spec, source, folder / "alice-cache", "alice")
+    piped = spec == "-" or is_pipe(spec)
+    taken = piped and own.window is not None
+    sender = Sender(None if taken else cache, options, own, workers, outbox, service.metrics)
+    retention = Retention.parse(settings.retention)
+    service.tasks.append(courier.run)
+    service.chores.append(Chore("retention", lambda: outbox.prune(retention), PRUNE_SECONDS))
+    windows = None
+    if own.window is not None:
+        follower = Follower(spec, source, "alice", folder / "alice-rows")
+        size, timed = parse_window(own.window)
+        windows = WindowSender(
+            follower, size, timed, options, workers, outbox, service.metrics, own.max_queued
+        )
+        service.chores.append(Chore("windows", windows.step, POLL_SECONDS))
+
+    # A mistake in the source stops the start, unless stored messages are waiting to go.
+    with suppress(StorageError), folder_failure():
+        if outbox.count_queued() == 0:
+            if windows:
+                windows.check()
+            elif not piped:
+                cache.current()
+        if own.send_on_start:
+            sender.store(secret_id(), EncodeOptions())
+
+    app = service.app("corrwire: Alice", "Encodes her own source, and delivers the message to Bob.")
+    _add_routes(app, service, sender, courier)
+    return app
+
+
+def _add_routes(app: FastAPI, service: Service, sender: Sender, courier: Courier) -> None:
+    reading, outbox = [Depends(service.access.guard("read"))], sender.outbox
+    schema = EncodeOptions.model_json_schema() | {"examples": [{"bits": 2720}]}
+
+    @app.post(
+        "/v1/transmissions",
+        status_code=201,
+        response_description="Bob has answered for good: `delivered`, or `refused` with `error`.",
+        dependencies=[Depends(service.access.guard("send"))],
+        responses={
+            202: {"model": Transmission, "description": "Stored and `queued`: Alice will retry."},
+            **documented(408, 413, 422),
+        },
+        openapi_extra=described("application/json", schema, required=False),
+    )
+    async def transmit(request: Request, response: Response) -> Transmission:
+        """Encode with these options over the service's own, store, and try Bob once."""
+        options, id = await read_json(request, EncodeOptions), secret_id()
+        with courier.claim(id):
+            stored = await service.pool.submit(lambda: sender.store(id, options))
+            await courier.attempt(id)
+            # A short retention may already have taken it.
+            transmission = await asyncio.to_thread(outbox.get, id) or stored
+        response.status_code = 202 if transmission.status == "queued" else 201
+        response.headers["Location"] = f"/v1/transmissions/{id}"
+        return transmission
+
+    @app.get("/v1/transmissions", dependencies=reading, responses=documented(422))
+    def list_transmissions(
+        request: Request,
+        status: Status | None = None,
+        limit: Limit = 100,
+        before: Before = MAX_ROWS,
+    ) -> TransmissionPage:
+        """Transmissions, newest first, a page at a time."""
+        items, last = outbox.page(status, limit, before)
+        return TransmissionPage(items=items, next=next_page(request, last))
+
+    @app.get("/v1/transmissions/{id}", dependencies=reading, responses=documented(404, 422))
+    def get_transmission(id: str) -> Transmission:
+        """The state of one transmission."""
+        transmission = outbox.get(id)
+        if transmission is None:
+            raise Refusal("not-found", "no transmission has this id, or it is past the retention")
+        return transmission

@@ -1,0 +1,51 @@
+"""Turns a request into one message about the whole source, in the outbox."""
+
+from dataclasses import dataclass
+
+from alice.encoding import encode
+from alice.models import Transmission
+from alice.outbox import Outbox
+from alice.settings import AliceSettings
+from party.http.metrics import Metrics
+from party.http.problems import Refusal
+from party.sources.cache import CachedSource
+from party.state import folder_failure
+from party.workers import Workers
+from protocol.errors import OptionError
+from protocol.options import BUDGET_FIELDS, EncodeOptions
+
+
+@dataclass
+class Sender:
+    # None for a pipe that windows are being cut from.
+    source: CachedSource | None
+    defaults: EncodeOptions
+    settings: AliceSettings
+    workers: Workers
+    outbox: Outbox
+    metrics: Metrics
+
+    def store(self, id: str, asked: EncodeOptions) -> Transmission:
+        if self.source is None:
+            raise OptionError("Alice follows a pipe with --window, so she sends only windows")
+        limit = self.settings.max_request_bytes
+        if (asked.budget_bytes or 0) > limit and asked.model_fields_set & set(BUDGET_FIELDS):
+            raise Refusal(
+                "over-limit", f"a request may ask for {limit:,} bytes (--max-request-bytes)"
+            )
+        if self.outbox.count_queued() >= self.settings.max_queued:
+            raise Refusal(
+                "queue-full", f"{self.settings.max_queued:,} messages already wait for Bob"
+            )
+        with folder_failure():
+            rows = self.source.current()
+        stored = self.outbox.add(id, encode(rows, self._merged(asked), workers=self.workers))
+        self.metrics.messages.labels("queued").inc()
+        return stored
+
+    def _merged(self, asked: EncodeOptions) -> EncodeOptions:
+        """A request's options over the service's. Its budget, in any unit, replaces theirs."""
+        given = asked.model_dump(exclude_unset=True, exclude_none=True)
+        replaced = set(BUDGET_FIELDS) if given.keys() & set(BUDGET_FIELDS) else set()
+        kept = self.defaults.model_dump(exclude_unset=True, exclude=replaced)
+        return EncodeOptions.build(**kept | given)

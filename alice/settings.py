@@ -1,0 +1,53 @@
+"""What only Alice can be told. It imports no framework, so that `--help` stays quick."""
+
+from pathlib import Path
+
+from pydantic import Field, field_validator
+
+from party.source_options import parse_window
+from protocol.limits import MAX_MESSAGE_BYTES
+from protocol.options import Options
+
+
+class LinkSettings(Options):
+    bob: str = Field(description="Bob's address, such as http://127.0.0.1:8000. Required.")
+    tls_ca: Path | None = Field(None, description="Trust this PEM file for Bob's certificate.")
+    proxy: str | None = Field(
+        None, description="Reach Bob through this HTTP proxy. Proxy variables are ignored."
+    )
+    timeout: float = Field(15, gt=0, description="Seconds that one attempt may take in all.")
+
+
+class AliceSettings(Options):
+    window: str | None = Field(
+        None,
+        description="Follow the source, and send a message for each window of this many rows, "
+        "or of this duration (such as 10min) with a time key.",
+    )
+    send_on_start: bool = Field(False, description="Send one message about the whole source first.")
+    retry_cap: float = Field(30, gt=0, description="The longest pause between retries, in seconds.")
+    max_queued: int = Field(
+        100_000, ge=1, description="Messages that may wait for Bob. More are answered with 503."
+    )
+    max_request_bytes: int = Field(
+        32_768, ge=1, le=MAX_MESSAGE_BYTES, description="The largest budget a request may ask for."
+    )
+
+    @field_validator("window")
+    @classmethod
+    def _readable(cls, value: str | None) -> str | None:
+        if value is not None:
+            parse_window(value)
+        return value
+
+
+class SharpeningSettings(Options):
+    until_error: float | None = Field(
+        None,
+        gt=0,
+        lt=1,
+        description="Keep sending, and have Bob pool, until every standard error is at most this.",
+    )
+    max_bytes: int = Field(
+        32_768, ge=1, description="With --until-error: the most bytes to send in messages."
+    )

@@ -1,0 +1,54 @@
+"""Bob's service, put together."""
+
+from contextlib import suppress
+from pathlib import Path
+
+from fastapi import FastAPI
+
+from bob.holdings import Holdings
+from bob.page import add_page
+from bob.receiver import Receiver
+from bob.routes import add_reading, add_sending
+from bob.settings import BobSettings
+from bob.store import Store
+from party.http.service import Service
+from party.http.work import POLL_SECONDS, PRUNE_SECONDS, Chore
+from party.settings import Retention, ServiceSettings, read_token
+from party.source_options import SourceOptions
+from party.state import StorageError, folder_failure
+from party.workers import Workers
+
+
+def create_app(
+    spec: str,
+    source: SourceOptions,
+    own: BobSettings,
+    settings: ServiceSettings,
+    workers: Workers,
+    folder: Path,
+) -> FastAPI:
+    store = Store(folder)
+    send, read = read_token("SEND"), read_token("READ")
+    service = Service(settings, store.database, store.count_waiting, send=[send], read=[read])
+    holdings = Holdings(spec, source, folder, own.follow)
+    with suppress(StorageError), folder_failure():
+        if store.database.problem is None:
+            holdings.check()
+    receiver = Receiver(store, holdings, own, workers, service.metrics, not service.access.open)
+    retention = Retention.parse(settings.retention)
+
+    def prune() -> None:
+        store.prune(retention)
+        holdings.prune(retention)
+
+    service.chores += [
+        Chore("source", receiver.follow, POLL_SECONDS),
+        Chore("retention", prune, PRUNE_SECONDS),
+    ]
+    app = service.app(
+        "corrwire: Bob", "Turns Alice's messages into correlations with his own columns."
+    )
+    add_sending(app, service, receiver)
+    add_reading(app, service, receiver)
+    add_page(app, service, store)
+    return app

@@ -1,0 +1,63 @@
+"""Results as CSV: a line for each pair of columns."""
+
+import csv
+import io
+import json
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from typing import Any
+
+from bob.store import Range, Store
+
+_WHOLE = ("id", "received", "scheme", "target", "rows", "messages", "confidence")
+_PER_PAIR = ("correlation", "standard_error", "low", "high", "lag", "lag_significant")
+_HEADER = (*_WHOLE, "bytes", "window_start", "window_stop", "alice", "bob", *_PER_PAIR, "warnings")
+_PAGE = 200
+
+
+def csv_export(store: Store, within: Range) -> Iterator[str]:
+    """The first page is read at once, so that a failure is an error and not a short file."""
+    first = store.page(within, _PAGE)
+
+    def pieces() -> Iterator[str]:
+        # The byte order mark tells a spreadsheet that the names are UTF-8.
+        yield "\ufeff" + ",".join(_HEADER) + "\r\n"
+        results, before = first
+        while True:
+            out = io.StringIO()
+            for result in results:
+                csv.writer(out).writerows(_lines(json.loads(result)))
+            yield out.getvalue()
+            if before is None:
+                return
+            results, before = store.page(within, _PAGE, before)
+
+    return pieces()
+
+
+def _lines(result: dict[str, Any]) -> Iterator[list[Any]]:
+    window = result.get("window")
+    span = [window and _bound(window[end], window["timed"]) for end in ("start", "stop")]
+    whole = [*(result[name] for name in _WHOLE), result["bits"]["total"] // 8, *span]
+    warnings = _as_text("; ".join(result["warnings"]))
+    for i, alice in enumerate(result["alice_columns"]):
+        for j, bob in enumerate(result["bob_columns"]):
+            pair = [result[name][i][j] if name in result else None for name in _PER_PAIR]
+            yield [*whole, _as_text(alice), _as_text(bob), *pair, warnings]
+
+
+def _bound(value: int, timed: bool) -> int | str:
+    if timed:
+        with suppress(OverflowError):
+            return (datetime.fromtimestamp(0, UTC) + timedelta(microseconds=value)).isoformat()
+    return value
+
+
+def _as_text(text: str) -> str:
+    """A quote before whatever a spreadsheet would run as a formula.
+
+    One that splits at semicolons or tabs would start a cell after those too.
+    """
+    return re.sub(r"(^|[;\t\r\n])(?=[\s\"]*[=+\-@])", r"\1'", text)

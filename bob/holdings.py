@@ -1,0 +1,136 @@
+"""Bob's own rows, as each message needs them: the source as it is now, or one window of it."""
+
+import logging
+import secrets
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from party.following import Follower, followable
+from party.http.logs import log
+from party.http.problems import Refusal
+from party.settings import Retention
+from party.source_options import SourceOptions
+from party.sources.base import Source
+from party.sources.cache import CachedSource
+from party.sources.opening import is_pipe
+from party.state import folder_failure
+from protocol.errors import RowsPendingError, SourceError
+from protocol.rows import Window
+
+# How long followed rows are kept when the retention is a count of results.
+_ROW_SECONDS = 30 * 86400
+_REST_SECONDS = 30
+
+
+@dataclass(frozen=True)
+class Rows:
+    source: Source
+    # Equal only if the rows and Bob's settings are the same.
+    context: str
+    # The source is just the window's rows.
+    windowed: bool = False
+
+
+class Holdings:
+    """Follows from the start: a rotation before the first window would shift every row number."""
+
+    def __init__(
+        self, spec: str, options: SourceOptions, folder: Path, follow: bool | None
+    ) -> None:
+        self._cache = CachedSource(spec, options, folder / "bob-cache")
+        following = followable(spec) if follow is None else follow
+        self._follower = Follower(spec, options, "bob", folder / "bob-rows") if following else None
+        self._piped = following and (spec == "-" or is_pipe(spec))
+        self._may_be_absent = bool(follow)
+        self._spec = spec
+        # Settings can differ after a restart, so nothing computed before one is taken on trust.
+        self._run = secrets.token_hex(8)
+        self._rest_until = 0.0
+
+    def check(self) -> None:
+        """Raise now for a source that could answer no message."""
+        if self._piped:
+            return
+        try:
+            self._cache.snapshot()
+        except SourceError:
+            # A live file may be empty, half written or between two rotations.
+            if self._follower is None:
+                raise
+            self._follower.poll()
+            if not (self._may_be_absent or self._follower.rows or Path(self._spec).exists()):
+                raise
+
+    def rows_for(self, window: Window | None, *, again: bool = False) -> Rows:
+        """With `again`, the window was answered before, so the file may have been corrected."""
+        with folder_failure(), _unavailable():
+            if self._follower and window:
+                taken = Rows(self._window(self._follower, window), self._run, windowed=True)
+                return (self._reread(self._follower) if again else None) or taken
+            if self._follower and self._piped:
+                self._follower.poll()
+                return Rows(self._follower.everything(), self.version())
+            return self._whole()
+
+    def version(self) -> str:
+        """Changes whenever a window that was not complete may have become so."""
+        if self._follower:
+            return f"{self._run}:{self._follower.rows}:{self._follower.ended}"
+        return self._cache.snapshot()[1]
+
+    def follow(self, *, needed: bool) -> bool:
+        """Take in what has arrived, and say whether there was any."""
+        if self._follower is None or (not needed and time.monotonic() < self._rest_until):
+            return False
+        try:
+            return self._follower.poll() > 0
+        except SourceError:
+            if needed:
+                raise
+            # A finished table can be fit for whole messages without being fit to follow.
+            self._rest_until = time.monotonic() + _REST_SECONDS
+            return False
+
+    def prune(self, retention: Retention) -> None:
+        if self._follower and retention != Retention():
+            self._follower.discard_older_than(retention.seconds or _ROW_SECONDS)
+
+    def _whole(self) -> Rows:
+        source, token = self._cache.snapshot()
+        return Rows(source, f"{self._run}:{token}")
+
+    def _reread(self, follower: Follower) -> Rows | None:
+        """The file as it is now, provided that its rows still have the numbers they came with."""
+        with suppress(SourceError):
+            if follower.intact:
+                taken, whole = follower.rows, self._whole()
+                # A rotation just before the read must be noticed.
+                while follower.poll():
+                    pass
+                if follower.intact and whole.source.count_rows() >= taken:
+                    return whole
+        return None
+
+    @staticmethod
+    def _window(follower: Follower, window: Window) -> Source:
+        with suppress(RowsPendingError):
+            return follower.window(window)
+        # A fault further on in the file leaves the message waiting, and `follow` reports it.
+        with suppress(SourceError):
+            follower.poll()
+        return follower.window(window)
+
+
+@contextmanager
+def _unavailable() -> Iterator[None]:
+    """The fault is Bob's, so Alice should try again. Its text may quote his data: it is logged."""
+    try:
+        yield
+    except SourceError as error:
+        log("source unavailable", logging.ERROR, detail=str(error))
+        raise Refusal(
+            "source-unavailable", "Bob cannot read his own source just now; his log has the cause"
+        ) from None

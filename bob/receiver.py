@@ -1,0 +1,171 @@
+"""What Bob does with a message: answer it, know it again, or keep it until his rows come."""
+
+import json
+import logging
+import threading
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Literal, TypeAlias
+
+from bob.estimating import estimate
+from bob.holdings import Holdings, Rows
+from bob.result import Result
+from bob.settings import BobSettings
+from bob.store import Store, Stored
+from party.http.labels import read_labels
+from party.http.logs import log
+from party.http.metrics import Metrics
+from party.http.problems import Refusal, problem_of
+from party.state import secret_id
+from party.workers import Workers
+from protocol.errors import CorrwireError, LimitError, OptionError, RowsPendingError
+from protocol.message import decode
+from protocol.rows import Window
+
+Outcome: TypeAlias = Literal["new", "repeat", "pending"]
+
+
+@dataclass
+class Receiver:
+    """Its methods block, and may be called from several threads."""
+
+    store: Store
+    holdings: Holdings
+    settings: BobSettings
+    workers: Workers
+    metrics: Metrics
+    # A result's own id is a hash of its numbers, which a patient sender could search for.
+    hide_ids: bool
+
+    def __post_init__(self) -> None:
+        # Windows are answered one at a time, so that their results are stored in order.
+        self._windows = threading.RLock()
+        self._settled_at: str | None = None
+
+    def receive(self, message: bytes, label_header: str | None) -> tuple[Stored, Outcome]:
+        labels, window = read_labels(label_header), decode(message).header.window
+        with self._windows if window else nullcontext():
+            if window:
+                self._settle()
+            waiting = self.store.waiting(message) if window else None
+            try:
+                stored, new = self._answer(message, window, labels)
+            except RowsPendingError:
+                if window is None:
+                    raise
+                stored, new = waiting or self._hold(message, window, labels), True
+        outcome: Outcome = "pending" if stored.result is None else "new" if new else "repeat"
+        self.count("repeat" if waiting else outcome, message)
+        return stored, outcome
+
+    def count(self, outcome: Outcome, message: bytes) -> None:
+        self.metrics.messages.labels(outcome).inc()
+        bits = self.metrics.retransmitted_bits if outcome == "repeat" else self.metrics.bits
+        bits.inc(8 * len(message))
+
+    def pool(self, ids: Sequence[str]) -> tuple[Stored, bool]:
+        """Combine the messages behind stored results, over Bob's rows as they are now."""
+        members = [self.find(id) for id in dict.fromkeys(ids)]
+        if pools := [member.id for member in members if member.message is None]:
+            raise OptionError(f"{pools[0]} is itself a pool; name its messages' results instead")
+        messages = [member.message for member in members if member.message]
+        names = [json.loads(member.result)["alice_columns"] for member in members if member.result]
+        if any(other != names[0] for other in names):
+            raise Refusal("rows-differ", "the messages are about different columns of Alice's")
+        rows = self.holdings.rows_for(decode(messages[0]).header.window, again=True)
+        result = self._estimate(rows, messages, names[0] if names else None)
+        alone = messages[0] if len(set(messages)) == 1 else None
+        return self._save(result, alone, rows)
+
+    def find(self, id: str) -> Stored:
+        stored = self.store.get(id)
+        if stored is None:
+            raise Refusal("not-found", "no result has this id, or it is past Bob's retention")
+        if stored.refusal:
+            raise Refusal(*stored.refusal)
+        return stored
+
+    def follow(self) -> bool:
+        """Take in new rows, and finish the messages that waited for them."""
+        needed = self.store.count_waiting() > 0
+        try:
+            return self.holdings.follow(needed=needed)
+        finally:
+            with self._windows:
+                self._settle()
+
+    def _settle(self) -> None:
+        if not self.store.count_waiting():
+            return
+        version = self.holdings.version()
+        if version != self._settled_at:
+            while sum(self._finish(*waiting) for waiting in self.store.first_waiting()):
+                pass
+            self._settled_at = version
+
+    def _finish(self, message: bytes, labels: list[str] | None) -> bool:
+        try:
+            window = decode(message).header.window
+            rows = self.holdings.rows_for(window)
+            stored, _ = self._save(self._estimate(rows, [message], labels), message, rows)
+        except RowsPendingError:
+            return False
+        except CorrwireError as error:
+            problem = problem_of(error)
+            if problem.status >= 500:
+                raise
+            self.store.refuse(message, problem.cause, problem.detail)
+            self.metrics.refusals.labels(problem.cause).inc()
+            log("refused late", logging.WARNING, cause=problem.cause, detail=problem.detail)
+        else:
+            self.metrics.messages.labels("finished").inc()
+            log("finished", id=stored.id)
+        return True
+
+    def _answer(
+        self, message: bytes, window: Window | None, labels: list[str] | None
+    ) -> tuple[Stored, bool]:
+        known = self.store.newest_for(message)
+        rows = self.holdings.rows_for(window, again=known is not None)
+        if known and known.context == rows.context:
+            return known, False
+        return self._save(self._estimate(rows, [message], labels), message, rows)
+
+    def _hold(self, message: bytes, window: Window, labels: list[str] | None) -> Stored:
+        if self.store.count_waiting() >= self.settings.max_pending:
+            raise Refusal(
+                "queue-full",
+                f"{self.settings.max_pending:,} messages already wait for Bob's rows; try later",
+            )
+        return self.store.hold(message, window, labels)
+
+    def _estimate(self, rows: Rows, messages: list[bytes], labels: list[str] | None) -> Result:
+        """Neither labels nor Bob's wish for lags may cost Alice a result."""
+        settings, notes = self.settings, []
+        labels = labels or [n for names in settings.alice_columns or () for n in names.split(",")]
+        if labels and len(labels) != decode(messages[0]).header.columns:
+            notes.append(f"the {len(labels)} names for Alice's columns do not fit, and are ignored")
+            labels = None
+        run = partial(
+            estimate,
+            rows.source,
+            messages,
+            confidence=settings.confidence,
+            alice_columns=labels or None,
+            windowed=rows.windowed,
+            workers=self.workers,
+        )
+        try:
+            result = run(max_lag=settings.max_lag)
+        except (OptionError, LimitError) as error:
+            if settings.max_lag is None:
+                raise
+            result = run()
+            notes.append(f"no delay was searched for: {error}")
+        return replace(result, warnings=[*result.warnings, *notes])
+
+    def _save(self, result: Result, message: bytes | None, rows: Rows) -> tuple[Stored, bool]:
+        new_id = secret_id() if self.hide_ids else result.id
+        return self.store.save(result, new_id, message, rows.context)

@@ -1,0 +1,184 @@
+"""Bob's routes under /v1."""
+
+import asyncio
+import json
+import re
+from datetime import datetime
+from typing import Annotated, Any
+
+from fastapi import Depends, FastAPI, Query, Request, Response
+from fastapi.responses import StreamingResponse
+
+from bob.export import csv_export
+from bob.models import Estimate, EstimatePage, PoolRequest, Receipt
+from bob.receiver import Outcome, Receiver
+from bob.store import Range, Stored
+from party.http import labels
+from party.http.bodies import described, read_body, read_json
+from party.http.models import Before, Limit, next_page
+from party.http.problems import Refusal, documented
+from party.http.service import Service
+from protocol.errors import OptionError
+from protocol.limits import MAX_MESSAGE_BYTES, MAX_ROWS
+
+_STATUS: dict[Outcome, int] = {"new": 201, "repeat": 200, "pending": 202}
+_BOUND = "a row number, or a time such as 2026-03-01T12:00:00Z"
+_PENDING = {"model": Receipt, "description": "Stored, and waiting for Bob's rows."}
+
+
+def add_sending(app: FastAPI, service: Service, receiver: Receiver) -> None:
+    # A retry joins the work on its message, so that a job longer than Alice's patience still ends.
+    running: dict[bytes, asyncio.Future[tuple[Stored, Outcome]]] = {}
+
+    @app.post(
+        "/v1/estimates",
+        status_code=201,
+        response_model=Estimate | Receipt,
+        dependencies=[Depends(service.access.guard("send"))],
+        responses={
+            200: {"model": Estimate | Receipt, "description": "A repeat: the same result."},
+            202: _PENDING,
+            **documented(400, 408, 409, 413, 422),
+        },
+        openapi_extra=described("application/octet-stream", {"type": "string", "format": "binary"})
+        | {
+            "parameters": [
+                _header(labels.HEADER, "Alice's column names, percent-encoded.", "temp,wind"),
+                _header("Prefer", "Asks for a receipt in place of the result.", "return=minimal"),
+            ]
+        },
+    )
+    async def submit_message(request: Request) -> Response:
+        """Store a message and its result. A caller who may not read gets only a receipt."""
+        message = await read_body(request, MAX_MESSAGE_BYTES)
+        joined = message in running
+        if not joined:
+            names = request.headers.get(labels.HEADER)
+            running[message] = service.pool.submit(lambda: receiver.receive(message, names))
+            running[message].add_done_callback(lambda _: running.pop(message))
+        stored, outcome = await asyncio.shield(running[message])
+        if joined:
+            receiver.count("repeat", message)
+            outcome = "repeat" if outcome == "new" else outcome
+        request.scope["log"] = {"id": stored.id, "bytes": len(message)}
+        minimal = "return=minimal" in request.headers.get("prefer", "")
+        shown = service.access.allows(request, "read") and not minimal
+        return _reply(stored, _STATUS[outcome], shown=shown)
+
+
+def add_reading(app: FastAPI, service: Service, receiver: Receiver) -> None:
+    reading = [Depends(service.access.guard("read"))]
+    store = receiver.store
+
+    @app.get(
+        "/v1/estimates",
+        response_model=EstimatePage,
+        dependencies=reading,
+        responses=documented(422),
+    )
+    def list_estimates(
+        request: Request,
+        within: Annotated[Range, Depends(_range)],
+        limit: Limit = 100,
+        before: Before = MAX_ROWS,
+    ) -> Response:
+        """Results, newest first, a page at a time."""
+        results, last = store.page(within, limit, before)
+        following = next_page(request, last)
+        return _json(f'{{"items": [{", ".join(results)}], "next": {json.dumps(following)}}}')
+
+    @app.get(
+        "/v1/estimates.csv",
+        response_class=StreamingResponse,
+        dependencies=reading,
+        responses={200: {"content": {"text/csv": {}}}, **documented(422)},
+    )
+    def export_estimates(within: Annotated[Range, Depends(_range)]) -> Response:
+        """Every result in the range, with a line for each pair of columns."""
+        headers = {"Content-Disposition": 'attachment; filename="estimates.csv"'}
+        return StreamingResponse(csv_export(store, within), headers=headers, media_type="text/csv")
+
+    @app.get(
+        "/v1/estimates/latest",
+        response_model=Estimate,
+        dependencies=reading,
+        responses=documented(404),
+    )
+    def latest_estimate() -> Response:
+        """The newest result."""
+        stored = store.latest()
+        if stored is None:
+            raise Refusal("not-found", "Bob has no result yet")
+        return _reply(stored, 200)
+
+    @app.get(
+        "/v1/estimates/{id}",
+        response_model=Estimate,
+        dependencies=reading,
+        responses={202: _PENDING, **documented(400, 404, 409, 422)},
+    )
+    def get_estimate(id: str) -> Response:
+        """One result. For a message that waited and then did not fit, the reason."""
+        stored = receiver.find(id)
+        return _reply(stored, 202 if stored.result is None else 200)
+
+    @app.post(
+        "/v1/pools",
+        status_code=201,
+        response_model=Estimate,
+        dependencies=reading,
+        responses={
+            200: {"model": Estimate, "description": "A repeat: the same result."},
+            **documented(400, 404, 408, 409, 413, 422),
+        },
+        openapi_extra=described("application/json", PoolRequest.model_json_schema()),
+    )
+    async def pool_estimates(request: Request) -> Response:
+        """Combine stored messages about the same rows into one tighter result, and store it."""
+        ids = (await read_json(request, PoolRequest)).ids
+        stored, new = await service.pool.submit(lambda: receiver.pool(ids))
+        return _reply(stored, 201 if new else 200)
+
+
+async def _range(
+    start: Annotated[
+        str | None, Query(alias="from", description=f"Windows that start here or later: {_BOUND}.")
+    ] = None,
+    stop: Annotated[
+        str | None, Query(alias="to", description=f"Windows that start before this: {_BOUND}.")
+    ] = None,
+) -> Range:
+    return Range(_bound("from", start), _bound("to", stop))
+
+
+def _bound(name: str, text: str | None) -> int | datetime | None:
+    if text is None:
+        return None
+    if re.fullmatch(r"[0-9]{1,18}", text):
+        return int(text)
+    try:
+        # An offset's plus sign arrives as a space unless the caller encoded it.
+        return datetime.fromisoformat(re.sub(r"(:[\d.]+) (\d\d:?\d\d)$", r"\1+\2", text))
+    except ValueError:
+        raise OptionError(f"{name}: give {_BOUND}") from None
+
+
+def _reply(stored: Stored, status: int, *, shown: bool = True) -> Response:
+    if shown and stored.result is not None:
+        response = _json(stored.result, status)
+    else:
+        receipt = Receipt(id=stored.id, status="pending" if stored.result is None else "done")
+        response = _json(receipt.model_dump_json(), status)
+    if status != 200:
+        response.headers["Location"] = f"/v1/estimates/{stored.id}"
+    return response
+
+
+def _json(text: str, status: int = 200) -> Response:
+    """Results go out as they were stored, without being parsed again."""
+    return Response(text, status, media_type="application/json")
+
+
+def _header(name: str, description: str, example: str) -> dict[str, Any]:
+    schema = {"type": "string", "examples": [example]}
+    return {"name": name, "in": "header", "description": description, "schema": schema}

@@ -1,0 +1,1 @@
+"""What the two services share: access, errors, limits, metrics, logs and the server."""

@@ -1,0 +1,87 @@
+"""Who may do what: bearer tokens, and for a service without them, no other site's page."""
+
+import hashlib
+import hmac
+import ipaddress
+import socket
+from collections.abc import Awaitable, Callable, Iterable, Mapping
+from typing import Literal, TypeAlias
+from urllib.parse import urlsplit
+
+from fastapi.requests import HTTPConnection
+from fastapi.security import HTTPBearer
+
+from party.http.problems import Refusal
+
+Role: TypeAlias = Literal["send", "read"]
+
+
+class Access:
+    """With no token at all the service is open. Otherwise a role without a token is closed."""
+
+    def __init__(self, tokens: Mapping[Role, Iterable[str | None]], hosts: Iterable[str]) -> None:
+        self._digests = {
+            role: [_digest(token) for token in given if token] for role, given in tokens.items()
+        }
+        self._hosts = {host.lower() for host in ("localhost", socket.gethostname(), *hosts)}
+        self.open = not any(self._digests.values())
+        self.closed_roles = [r for r, known in self._digests.items() if not (known or self.open)]
+
+    def allows(self, request: HTTPConnection, role: Role) -> bool:
+        scheme, _, token = request.headers.get("authorization", "").partition(" ")
+        offered = _digest(token.strip() if scheme.lower() == "bearer" else "")
+        return self.open or any(hmac.compare_digest(offered, d) for d in self._digests[role])
+
+    def require(self, request: HTTPConnection, role: Role) -> None:
+        if self.open:
+            self._require_own_site(request)
+        elif not self.allows(request, role):
+            known = any(self.allows(request, other) for other in self._digests)
+            remedy = (
+                f"the service was started without one: set CORRWIRE_{role.upper()}_TOKEN there"
+                if role in self.closed_roles
+                else "give it as Authorization: Bearer TOKEN"
+            )
+            raise Refusal(
+                "forbidden" if known else "unauthorized", f"this needs the {role} token; {remedy}"
+            )
+
+    def guard(self, role: Role) -> Callable[[HTTPConnection], Awaitable[None]]:
+        """A dependency, which also marks its route in the OpenAPI description."""
+        access = self
+
+        class Guard(HTTPBearer):
+            async def __call__(self, request: HTTPConnection) -> None:
+                access.require(request, role)
+
+        return Guard(scheme_name=f"{role}_token")
+
+    def _require_own_site(self, request: HTTPConnection) -> None:
+        host = request.headers.get("host", "localhost").lower()
+        # A page can reach loopback under its own name, by pointing that name here.
+        if not self._answers_to(host):
+            raise Refusal(
+                "cross-site",
+                f"a service without tokens does not answer to the name {host!r}; "
+                "set tokens, or start it with --allow-host NAME",
+            )
+        origin = request.headers.get("origin")
+        foreign = origin is not None and origin.lower().partition("://")[2] != host
+        fetched = request.headers.get("sec-fetch-site") in ("cross-site", "same-site")
+        # A link may be followed: the other site cannot see the page that opens.
+        opened = request.headers.get("sec-fetch-dest") == "document"
+        followed = opened and request.scope["method"] == "GET"
+        if foreign or (fetched and not followed):
+            raise Refusal("cross-site", "a service without tokens takes no other site's requests")
+
+    def _answers_to(self, host: str) -> bool:
+        try:
+            name = urlsplit(f"//{host}").hostname or ""
+            return name in self._hosts or ipaddress.ip_address(name) is not None
+        except ValueError:
+            return False
+
+
+def _digest(token: str) -> bytes:
+    """Digests all have one length, so a comparison does not reveal the token's."""
+    return hashlib.sha256(token.encode()).digest()

@@ -1,0 +1,32 @@
+"""Shapes that both services' replies have."""
+
+from typing import Annotated, TypeAlias
+from urllib.parse import urlencode
+
+from fastapi import Query, Request
+from pydantic import BaseModel, Field
+
+from protocol.limits import MAX_ROWS
+
+Limit: TypeAlias = Annotated[int, Query(ge=1, le=1000, description="The most items on a page.")]
+Before: TypeAlias = Annotated[int, Query(ge=0, le=MAX_ROWS, description="As given in `next`.")]
+
+
+class WindowSpan(BaseModel):
+    """In rows; or, if `timed`, in microseconds since 1970."""
+
+    index: int
+    size: int
+    timed: bool
+    start: int
+    stop: int
+
+
+class Page(BaseModel):
+    next: str | None = Field(description="The path of the next page, or null on the last.")
+
+
+def next_page(request: Request, before: int | None) -> str | None:
+    if before is None:
+        return None
+    return f"{request.scope['path']}?{urlencode({**request.query_params, 'before': before})}"

@@ -1,0 +1,171 @@
+"""The frame of a service: its shared parts, and the app with the routes that both have."""
+
+import asyncio
+import logging
+import time
+from collections.abc import AsyncIterator, Callable, Coroutine
+from contextlib import asynccontextmanager, suppress
+from importlib.metadata import version
+from typing import Any, Literal
+
+from fastapi import Depends, FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import PlainTextResponse
+from prometheus_client import generate_latest
+from pydantic import BaseModel, Field
+from starlette.exceptions import HTTPException
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from party.http.access import Access
+from party.http.bodies import invalid
+from party.http.logs import log
+from party.http.metrics import Metrics
+from party.http.problems import Refusal, documented, problem_of, problem_response
+from party.http.work import Chore, Pool
+from party.settings import ServiceSettings
+from party.state import Database, StorageError
+from protocol.errors import CorrwireError
+
+
+class Health(BaseModel):
+    status: Literal["ok", "degraded"]
+    failing: list[str] = Field(description="The parts that fail. The log has the causes.")
+
+
+class Service:
+    """What a side's routes and background work share."""
+
+    def __init__(
+        self,
+        settings: ServiceSettings,
+        database: Database,
+        queue_depth: Callable[[], int],
+        *,
+        send: list[str | None],
+        read: list[str | None],
+    ) -> None:
+        self.access = Access({"send": send, "read": read}, [settings.host, *settings.allow_host])
+        self.metrics = Metrics()
+        self.pool = Pool(settings.concurrency, settings.backlog)
+        self.chores: list[Chore] = []
+        self.tasks: list[Callable[[], Coroutine[Any, Any, None]]] = []
+        self._database, self._queue_depth = database, queue_depth
+
+    def app(self, title: str, description: str) -> FastAPI:
+        # The interactive docs are off because they load scripts from another site.
+        app = FastAPI(
+            title=title,
+            description=description,
+            version=version("corrwire"),
+            docs_url=None,
+            redoc_url=None,
+            lifespan=self._lifespan,
+            generate_unique_id_function=lambda route: route.name,
+        )
+        app.state.service = self
+        for kind in (CorrwireError, RequestValidationError, HTTPException):
+            app.add_exception_handler(kind, self._refuse)
+        app.add_middleware(_Observed, metrics=self.metrics)
+
+        @app.get("/healthz")
+        async def health() -> Health:
+            """Answers at once while the process lives, whatever its load. It needs no token."""
+            failing = [chore.name for chore in self.chores if chore.problem]
+            failing += ["storage"] if self._database.problem else []
+            return Health(status="degraded" if failing else "ok", failing=failing)
+
+        @app.get(
+            "/metrics",
+            dependencies=[Depends(self.access.guard("read"))],
+            response_class=PlainTextResponse,
+            responses=documented(),
+        )
+        def metrics() -> Response:
+            """Metrics in Prometheus's text format."""
+            with suppress(StorageError):
+                self.metrics.queue_depth.set(self._queue_depth())
+            self.metrics.jobs.set(self.pool.jobs)
+            return Response(
+                generate_latest(self.metrics.registry), media_type="text/plain; version=0.0.4"
+            )
+
+        return app
+
+    @asynccontextmanager
+    async def _lifespan(self, app: FastAPI) -> AsyncIterator[None]:
+        if self._database.problem:
+            log("stalled", logging.ERROR, chore="storage", detail=self._database.problem)
+        starts = [*self.tasks, *(chore.run for chore in self.chores)]
+        running = [asyncio.create_task(start()) for start in starts]
+        yield
+        for task in running:
+            task.cancel()
+        await asyncio.gather(*running, return_exceptions=True)
+        self.pool.close()
+        self._database.close()
+
+    async def _refuse(self, request: Request, error: Exception) -> Response:
+        problem = problem_of(_cause(error))
+        self.metrics.refusals.labels(problem.cause).inc()
+        request.scope["log"] = {"cause": problem.cause, "detail": problem.detail}
+        response = problem_response(problem)
+        if isinstance(error, HTTPException) and error.status_code == 405:
+            response.headers["Allow"] = ", ".join(_methods(request))
+        return response
+
+
+def _cause(error: Exception) -> CorrwireError:
+    if isinstance(error, CorrwireError):
+        return error
+    if isinstance(error, RequestValidationError):
+        return invalid(error.errors())
+    if isinstance(error, HTTPException) and error.status_code == 405:
+        return Refusal("method-not-allowed", "the Allow header lists the methods of this route")
+    return Refusal("not-found", "there is no such route; /openapi.json lists them")
+
+
+def _methods(request: Request) -> list[str]:
+    """Starlette names only the methods of the first route that has this path."""
+    path = request.scope["path"]
+    routes = [route for route in request.app.routes if route.path_regex.match(path)]
+    return sorted({method for route in routes for method in route.methods})
+
+
+class _Observed:
+    """Times and logs each request, and answers for a fault with a problem like any other."""
+
+    def __init__(self, app: ASGIApp, metrics: Metrics) -> None:
+        self._app, self._metrics = app, metrics
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        began, status = time.perf_counter(), 0
+
+        async def watch(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status = message["status"]
+                if scope["method"] == "GET":
+                    message["headers"] = [*message["headers"], *_READ_HEADERS]
+            await send(message)
+
+        try:
+            await self._app(scope, receive, watch)
+        except Exception:
+            log("fault", logging.ERROR, trace=True)
+            if not status:
+                fault = Refusal("internal", "the service has a fault; its log has the details")
+                await problem_response(problem_of(fault))(scope, receive, watch)
+        # The route's pattern stands in for the path, which a caller might have put a token in.
+        route = f"{scope['method']} {scope['route'].path}" if "route" in scope else "other"
+        route = "other" if status == 405 else route
+        seconds = time.perf_counter() - began
+        self._metrics.latency.labels(route, status).observe(seconds)
+        quiet = scope["method"] == "GET" and status in (200, 202, 404)
+        level = logging.ERROR if status >= 500 else logging.DEBUG if quiet else logging.INFO
+        fields = scope.get("log", {})
+        log("request", level, route=route, status=status, seconds=round(seconds, 4), **fields)
+
+
+_READ_HEADERS = [(b"cache-control", b"no-store"), (b"x-content-type-options", b"nosniff")]

@@ -1,0 +1,89 @@
+"""Settings that both services have. It imports no framework, so that `--help` stays quick."""
+
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from party.source_options import parse_span
+from protocol.errors import OptionError
+from protocol.options import Options
+
+
+class ServiceSettings(Options):
+    host: str = Field("127.0.0.1", description="The address to listen on.")
+    port: int | None = Field(
+        None,
+        ge=0,
+        le=65535,
+        description="The default is 8000 for Bob and 8001 for Alice; 0 takes any free port.",
+    )
+    state: Path | None = Field(
+        None, description="The folder that outlives restarts. The default is a temporary one."
+    )
+    retention: str = Field(
+        "90d", description="How much history to keep: a duration, a count, or forever."
+    )
+    allow_open: bool = Field(False, description="Listen beyond loopback without tokens.")
+    allow_host: tuple[str, ...] = Field(
+        (), description="A host name that a service without tokens answers to. May be repeated."
+    )
+    tls_cert: Path | None = Field(None, description="Serve HTTPS with this PEM certificate chain.")
+    tls_key: Path | None = Field(None, description="The certificate's key, if in another file.")
+    concurrency: int = Field(2, ge=1, le=256, description="Jobs computed at once.")
+    backlog: int = Field(
+        64, ge=0, description="Jobs that may wait for their turn. More are answered with 503."
+    )
+    log_level: Literal["debug", "info", "warning", "error"] = Field(
+        "info", description="The least severe events to log."
+    )
+
+    @field_validator("retention")
+    @classmethod
+    def _readable(cls, value: str) -> str:
+        Retention.parse(value)
+        return value
+
+    @model_validator(mode="after")
+    def _key_has_certificate(self) -> Self:
+        if self.tls_key and not self.tls_cert:
+            raise ValueError("--tls-key needs --tls-cert")
+        return self
+
+
+@dataclass(frozen=True)
+class Retention:
+    """Keep what is younger than `seconds`, or the newest `count`; with neither, everything."""
+
+    seconds: float | None = None
+    count: int | None = None
+
+    @classmethod
+    def parse(cls, text: str) -> "Retention":
+        if text == "forever":
+            return cls()
+        size, timed = parse_span(text, "--retention")
+        return cls(seconds=size / 1e6) if timed else cls(count=size)
+
+
+def read_token(role: Literal["SEND", "READ", "ALICE"]) -> str | None:
+    """A token comes from the environment or a file, never from a flag, which `ps` would show."""
+    name = f"CORRWIRE_{role}_TOKEN"
+    token, path = os.environ.get(name), os.environ.get(f"{name}_FILE")
+    if token and path:
+        raise OptionError(f"set {name} or {name}_FILE, not both")
+    if path:
+        name += "_FILE"
+        try:
+            token = Path(path).read_bytes().decode("utf-8-sig", "replace")
+        except OSError as error:
+            # The path stays out of the text, in case the token itself was put there.
+            raise OptionError(f"cannot read the file in {name}: {error.strerror}") from None
+    elif not token:
+        return None
+    if not re.fullmatch(r"[!-~]+", token.strip()):
+        raise OptionError(f"{name} must hold one token of printable ASCII, without spaces")
+    return token.strip()

@@ -1,0 +1,167 @@
+"""A service's durable state: one SQLite file, one connection, one lock."""
+
+import os
+import secrets
+import sqlite3
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from datetime import UTC, datetime
+from pathlib import Path
+
+from party.settings import Retention
+from protocol.errors import CorrwireError
+
+
+class StorageError(CorrwireError):
+    """The state folder cannot be written or read just now, as when the disk is full."""
+
+    slug = "storage-failed"
+
+
+class StateError(StorageError):
+    """The state folder holds something that this service must not touch."""
+
+
+@contextmanager
+def folder_failure() -> Iterator[None]:
+    try:
+        yield
+    except (sqlite3.OperationalError, OSError) as error:
+        cause = error.strerror if isinstance(error, OSError) else error
+        raise StorageError(
+            f"the state folder cannot be used ({cause}), so nothing was stored; "
+            "give it space, and make it writable"
+        ) from None
+
+
+class Database:
+    """`migrations[i]` takes the schema from version i to i + 1. Append only.
+
+    A folder that is full or read-only does not stop the service: each use fails with StorageError
+    until the folder is mended.
+    """
+
+    def __init__(self, path: Path, migrations: tuple[str, ...]) -> None:
+        self.path, self._migrations = path, migrations
+        self._lock = threading.RLock()
+        self._connection: sqlite3.Connection | None = None
+        self._resources = ExitStack()
+        self._closed = False
+        self.problem: str | None = None
+        try:
+            with self.writing():
+                pass
+        except StateError:
+            raise
+        except StorageError:
+            pass
+
+    @contextmanager
+    def reading(self) -> Iterator[sqlite3.Connection]:
+        with self._lock:
+            if self._closed:
+                raise StorageError("the service is stopping; try again shortly")
+            try:
+                with folder_failure():
+                    self._connection = self._connection or self._open()
+                    yield self._connection
+            except StorageError as error:
+                self.problem = str(error)
+                raise
+
+    @contextmanager
+    def writing(self) -> Iterator[sqlite3.Connection]:
+        """One transaction, on the disk when the block ends."""
+        with self.reading() as connection:
+            _require_writable(self.path.parent)
+            _require_writable(self.path)
+            changes = connection.total_changes
+            with connection:
+                yield connection
+            if connection.total_changes > changes:
+                self.problem = None
+
+    def prune(self, table: str, retention: Retention, finished: str = "1") -> None:
+        """Delete those `finished` rows that are too old, by their `created` and `sequence`."""
+        delete = f"DELETE FROM {table} WHERE {finished} AND"
+        with self.writing() as connection:
+            if retention.seconds is not None:
+                connection.execute(f"{delete} created < ?", [time.time() - retention.seconds])
+            if retention.count is not None:
+                newest = f"SELECT sequence FROM {table} WHERE {finished} ORDER BY sequence DESC"
+                connection.execute(
+                    f"{delete} sequence <= ({newest} LIMIT 1 OFFSET ?)", [retention.count]
+                )
+
+    def close(self) -> None:
+        with self._lock, suppress(sqlite3.OperationalError):
+            self._closed = True
+            self._resources.close()
+
+    def _open(self) -> sqlite3.Connection:
+        with ExitStack() as stack:
+            try:
+                self.path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+                _require_writable(self.path.parent)
+                # SQLite's own file lock is portable, and ends with the process however it dies.
+                owner = stack.enter_context(_connect(self.path.with_suffix(".lock")))
+                owner.execute("PRAGMA journal_mode = OFF")
+                owner.execute("BEGIN EXCLUSIVE")
+                connection = stack.enter_context(_connect(self.path))
+                self._migrate(connection)
+            except (FileExistsError, NotADirectoryError):
+                raise StateError(f"--state {self.path.parent} is not a folder") from None
+            except sqlite3.DatabaseError as error:
+                if error.sqlite_errorcode == sqlite3.SQLITE_BUSY:
+                    raise StateError(
+                        f"another service is using {self.path}; stop it, or choose another --state"
+                    ) from None
+                if isinstance(error, sqlite3.OperationalError):
+                    raise
+                raise StateError(
+                    f"{self.path} is damaged ({error}); restore it, or choose another --state"
+                ) from None
+            self._resources = stack.pop_all()
+        self.problem = None
+        return connection
+
+    def _migrate(self, connection: sqlite3.Connection) -> None:
+        (version,) = connection.execute("PRAGMA user_version").fetchone()
+        if version > len(self._migrations):
+            raise StateError(
+                f"{self.path} has schema version {version}, and this corrwire knows up to "
+                f"{len(self._migrations)}; upgrade corrwire, or choose another --state"
+            )
+        connection.execute("PRAGMA journal_mode = WAL")
+        connection.execute("PRAGMA synchronous = FULL")
+        connection.row_factory = sqlite3.Row
+        for number, script in enumerate(self._migrations[version:], version + 1):
+            connection.executescript(f"BEGIN; {script}; PRAGMA user_version = {number}; COMMIT")
+
+
+def _connect(path: Path) -> closing[sqlite3.Connection]:
+    return closing(sqlite3.connect(path, timeout=1, check_same_thread=False))
+
+
+def _require_writable(path: Path) -> None:
+    """An open file takes writes even after it is deleted or protected, and root ignores modes."""
+    if not (path.stat().st_mode & 0o222 and os.access(path, os.W_OK)):
+        raise PermissionError(0, "it is read-only")
+
+
+def timestamp(seconds: float) -> str:
+    """A stored time as the routes and the logs show it."""
+    moment = datetime.fromtimestamp(seconds, UTC)
+    return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
+
+
+def insert(connection: sqlite3.Connection, table: str, **values: object) -> None:
+    marks = ", ".join(f":{name}" for name in values)
+    connection.execute(f"INSERT INTO {table} ({', '.join(values)}) VALUES ({marks})", values)
+
+
+def secret_id() -> str:
+    """An id that says nothing of what it names."""
+    return secrets.token_hex(12)
