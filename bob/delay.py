@@ -32,7 +32,7 @@ def weigh_lags(
 ) -> tuple[Evidence, int, dict[str, Any]]:
     """The evidence at each pair's best lag, the number of Alice's rows, and the result's fields."""
     values, present = _load(source, messages[0].header, most)
-    refuse_infinities(np.isinf(values).any(axis=0), source.columns)
+    refuse_infinities(np.asarray(np.isinf(values).any(axis=0)), source.columns)
     span = len(values) - 2 * most
     if 2 * most > span:
         raise OptionError(
@@ -122,7 +122,8 @@ def _scan(
     shape: tuple[int, int],
 ) -> tuple[Floats, dict[tuple[int, ...], Peak]]:
     span, table = len(values) - 2 * most, messages[0].body.table
-    curves, peaks = np.full((*shape, 2 * most + 1), np.nan), {}
+    curves = np.full((*shape, 2 * most + 1), np.nan)
+    peaks: dict[tuple[int, ...], Peak] = {}
     sketches = [Sketch(m.body, m.space(span)) for m in messages if table.columns]
     varying = np.flatnonzero(np.fmax.reduce(values) > np.fmin.reduce(values)).tolist()
     for order, column in enumerate(table.columns):

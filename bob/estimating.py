@@ -39,12 +39,12 @@ def estimate(
     check_poolable(decoded)
     header, body = decoded[0].header, decoded[0].body
     labels = _labels(alice_columns, header.columns)
+    if header.window and source.synthetic and header.window.size > MAX_SYNTHETIC_WINDOW:
+        raise LimitError(
+            f"the message's window has {header.window.size:,} rows; of a generated stream "
+            f"the limit is {MAX_SYNTHETIC_WINDOW:,}"
+        )
     if header.window is not None and not windowed:
-        if source.endless and header.window.size > MAX_SYNTHETIC_WINDOW:
-            raise LimitError(
-                f"the message's window has {header.window.size:,} rows; of an endless stream "
-                f"the limit is {MAX_SYNTHETIC_WINDOW:,}"
-            )
         source = WindowSource(source, header.window)
 
     lags: dict[str, Any] = {}

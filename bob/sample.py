@@ -88,7 +88,7 @@ def weigh_folds(
             covering.append(overlap_sums(sketch, message.body.table, folded, same_rows))
             parts.append(covering[-1].evidence())
         else:
-            products = [sketch.products(folded.standard(j)) for j in range(len(fold.names))]
+            products = [sketch.products(folded.standard(j), n) for j, n in enumerate(his[0])]
             cosines = sketch.cosines(np.column_stack(products))
             parts.append(allow_for_unshared(cosines, hers, his, possible))
 
@@ -101,7 +101,7 @@ def weigh_folds(
         apart = np.maximum(*unshared_shares(hers, his + shift, possible))
         refused = (apart > MOST_UNSHARED) & ~fold.constant
         undefined[places] |= refused
-        warnings += _unshared_warnings(pairs, unshared, refused, undefined.all())
+        warnings += _unshared_warnings(pairs, unshared, refused, bool(undefined.all()))
     evidence = check_agreement(evidence, parts)
     if (vague := (np.asarray(evidence.allowance) >= 2) & ~undefined[places]).any():
         warnings.append(

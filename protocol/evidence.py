@@ -8,7 +8,8 @@ from scipy.special import ndtri
 
 from protocol.arrays import Floats
 
-_BISECTIONS = 48
+_MOST_STEPS = 100
+_TOLERANCE = 1e-12
 
 
 @dataclass(frozen=True)
@@ -36,21 +37,30 @@ class Evidence:
 
     def interval(self, confidence: float) -> tuple[Floats, Floats]:
         """The span of the r in [-1, 1] that lie within z standard errors, at r, of the estimate."""
-        z = -float(ndtri((1 - confidence) / 2))
+        z = max(-float(ndtri((1 - confidence) / 2)), 1e-12)
         return self._end(-1.0, z), self._end(1.0, z)
 
     def _end(self, limit: float, z: float) -> Floats:
+        """By the Illinois form of false position, on all entries at once."""
         # Measuring from the clipped estimate keeps the set from being empty, and only widens it.
         centre = self.correlation
 
-        def plausible(r: Floats) -> Floats:
-            return np.asarray(np.abs(r - centre) <= z * np.sqrt(self.variance(r)))
+        def excess(r: Floats) -> Floats:
+            return np.asarray(np.abs(r - centre) - z * np.sqrt(self.variance(r)))
 
-        outside = np.full_like(centre, limit)
-        inside = np.where(plausible(outside), outside, centre)
-        for _ in range(_BISECTIONS):
-            middle = (inside + outside) / 2
-            holds = plausible(middle)
-            inside, outside = np.where(holds, middle, inside), np.where(holds, outside, middle)
-        end = np.clip(outside + limit * self.allowance, -1.0, 1.0)
+        older, newer = centre, np.full_like(centre, limit)
+        at_older, at_newer = excess(older), excess(newer)
+        for step in range(_MOST_STEPS):
+            crossing = (at_older * at_newer < 0) & (np.abs(newer - older) > _TOLERANCE)
+            if not crossing.any():
+                break
+            share = at_newer / np.where(crossing, at_newer - at_older, np.inf)
+            # A variance that jumps can stall false position, so every so often halve instead.
+            trial = newer - (newer - older) * (crossing / 2 if step % 8 == 7 else share)
+            at_trial = excess(trial)
+            crossed = at_trial * at_newer < 0
+            older = np.where(crossed, newer, older)
+            at_older = np.where(crossed, at_newer, at_older / 2)
+            newer, at_newer = trial, at_trial
+        end = np.clip(newer + limit * self.allowance, -1.0, 1.0)
         return np.where(np.isnan(centre), np.nan, end)

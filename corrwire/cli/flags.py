@@ -37,6 +37,8 @@ def with_flags(*, environment: bool = False) -> Callable[[Command], Command]:
         for model in models.values():
             panel = model.__name__.removesuffix("Options").removesuffix("Settings") + " options"
             shown += [_flag(*item, panel, environment) for item in model.model_fields.items()]
+        if models.keys() & {parameter.name for parameter in shown}:
+            raise TypeError(f"{command.__name__} has a parameter with the name of an option")
 
         @functools.wraps(command)
         def run(**values: Any) -> None:

@@ -15,7 +15,7 @@ from protocol.mixing.placement import ByKey, ByPlace, Spots, hash_keys
 from protocol.rows import Grid
 
 # A block and its temporaries should stay in the processor's cache.
-_BLOCK_CELLS = 1 << 15
+_BLOCK_CELLS = 1 << 16
 _LEAST_BLOCK_ROWS = 1024
 # Columns whose magnitude is within 2^±100 need no scaling for their squares to be safe.
 _ORDINARY_EXPONENT = 100
@@ -72,6 +72,7 @@ class Fold:
         ones = place.ones(self.first_row, self.first_row + self.rows)
         return np.pad(ones, (0, max(self.values.shape[1] - len(ones), 0)))
 
+    @np.errstate(over="ignore", invalid="ignore", under="ignore")
     def add(self, values: Floats, keys: Ints | None = None) -> None:
         """Take the next rows: `values` is rows by columns, with NaN for a missing cell."""
         most = max(_BLOCK_CELLS // len(self.names), _LEAST_BLOCK_ROWS)
@@ -109,21 +110,20 @@ class Fold:
             self.absent = np.pad(self.absent, more)
 
     def _add_block(self, block: Floats, spots: Spots) -> None:
-        with np.errstate(over="ignore", invalid="ignore", under="ignore"):
-            deviations = self._deviations(block)
+        deviations = self._deviations(block)
+        squares = np.vecdot(deviations, deviations)
+        # This one test catches NaN, infinity and overflow, so clean data needs no other scan.
+        if not (self._settled and squares.max() < _LARGEST_SQUARE):
+            deviations = self._unusual(block, spots)
             squares = np.vecdot(deviations, deviations)
-            # This one test catches NaN, infinity and overflow, so clean data needs no other scan.
-            if not (self._settled and squares.max() < _LARGEST_SQUARE):
-                deviations = self._unusual(block, spots)
-                squares = np.vecdot(deviations, deviations)
-            self.rows += block.shape[1]
-            self.total += np.einsum("ij->i", deviations)
-            self.total_squares += squares
-            signed = deviations * spots.signs
-            spots.add(self.values, signed)
-            if self.plan.squares:
-                signed *= deviations
-                spots.add(self.squares, signed)
+        self.rows += block.shape[1]
+        self.total += np.einsum("ij->i", deviations)
+        self.total_squares += squares
+        signed = deviations * spots.signs
+        spots.add(self.values, signed)
+        if self.plan.squares:
+            signed *= deviations
+            spots.add(self.squares, signed)
 
     def _deviations(self, block: Floats) -> Floats:
         if self._as_is and block.strides[1] == block.itemsize:

@@ -20,7 +20,7 @@ LEAST_WIDTH = 1 << 12
 _BUCKETS_PER_BIT = 45
 # An index scheme's message may end short of its budget, so its size cannot set the width.
 _INDEX_SCHEME_WIDTH = 1 << 18
-_ROUNDS = 3
+_ANY_LENGTH_IS_QUICK = 2048
 
 
 def widest(columns: int) -> int:
@@ -110,22 +110,37 @@ class Space:
         return rows
 
     @cached_property
-    def _signs(self) -> list[Floats]:
-        streams = (Stream.of(self.seed, f"rotation/{turn}") for turn in range(_ROUNDS))
-        return [stream.signs(self.dimensions) for stream in streams]
+    def _rounds(self) -> list[tuple[Floats, slice]]:
+        """Signs, and the coordinates to transform: the first, the last, then the first again."""
+        length = _quick_length(self.dimensions)
+        first, last = slice(length), slice(-length, None)
+        return [
+            (Stream.of(self.seed, f"rotation/{turn}").signs(self.dimensions), part)
+            for turn, part in enumerate((first, last, first))
+        ]
 
-    def rotate(self, vectors: Floats) -> Floats:
-        """Rounds of seeded signs and an orthonormal DCT-II, along the last axis."""
-        for signs in self._signs:
-            vectors = scipy.fft.dct(vectors * signs, norm="ortho", overwrite_x=True)
-        return vectors
+    def rotate(self, vector: Floats) -> Floats:
+        """Rounds of seeded signs and an orthonormal DCT-II."""
+        for signs, part in self._rounds:
+            vector = vector * signs
+            vector[part] = scipy.fft.dct(vector[part], norm="ortho", overwrite_x=True)
+        return vector
 
     def rotate_back(self, kept: Floats) -> Floats:
         """The transpose of rotating and keeping the first coordinates."""
         vector = np.pad(kept, (0, self.dimensions - len(kept)))
-        for signs in reversed(self._signs):
-            vector = scipy.fft.idct(vector, norm="ortho") * signs
+        for signs, part in reversed(self._rounds):
+            vector[part] = scipy.fft.idct(vector[part], norm="ortho")
+            vector *= signs
         return vector
+
+
+def _quick_length(dimensions: int) -> int:
+    """The longest with no prime factor above 5. Padding up to one instead would waste bits."""
+    if dimensions <= _ANY_LENGTH_IS_QUICK:
+        return dimensions
+    odd = (3**threes * 5**fives for threes in range(14) for fives in range(10))
+    return max(n << (dimensions // n).bit_length() - 1 for n in odd if n <= dimensions)
 
 
 def unit(vectors: Floats) -> Floats:

@@ -17,9 +17,10 @@ from protocol.sample.layout import (
     Layout,
     path_bits,
 )
+from protocol.sample.sketch import kept_variance
 from protocol.sample.table import Table
 from protocol.schemes.base import ShortOfBits
-from protocol.schemes.trellis import COORDINATES_PER_BIT, MOST_STEP_BITS
+from protocol.schemes.trellis import COORDINATES_PER_BIT, most_step_bits
 
 # State bits for messages up to `_SHORT` bits, where time is cheap and every bit counts, and above.
 _STATE_BITS = {"low": (11, 11), "normal": (16, 14), "high": (18, 17)}
@@ -42,7 +43,7 @@ class Design:
 
     def variance(self, r: float) -> Floats:
         """If Alice's other columns explain no more of Bob's than this one does."""
-        return (1 - r * r) * self.noise + (1 - r * r) ** 2 * self.projection
+        return (1 - r * r) * self.noise + kept_variance(r, self.projection)
 
 
 def code_noise(bits: int, kept: int, state_bits: int) -> float:
@@ -50,7 +51,7 @@ def code_noise(bits: int, kept: int, state_bits: int) -> float:
     covered = min(kept, COORDINATES_PER_BIT * bits)
     rate = min(bits / covered, 32)
     efficiency = 1 - 0.072 * 0.86 ** (state_bits - 14) * (1 + 0.4 * rate + 0.08 * rate**2)
-    if rate > MOST_STEP_BITS:
+    if rate > most_step_bits(state_bits):
         efficiency = 0.12
     lost = 1 - covered / kept + covered / kept * 4.0**-rate
     return float(lost / (1 - lost) / max(kept - 1, 1) / efficiency * (1 + 5 / bits))
@@ -123,7 +124,7 @@ class Allocator:
         kept = layout.kept(max(lengths), dimensions)
         noise = np.array([code_noise(length, kept, layout.state_bits) for length in lengths])
         if loadings is not None:
-            if kept < 16 * mains or max(lengths) > MOST_STEP_BITS * kept:
+            if kept < 16 * mains or max(lengths) > most_step_bits(layout.state_bits) * kept:
                 raise ShortOfBits(0)
             noise = np.square(loadings) @ noise / (1 - min(float(noise.sum()), 0.5))
         return Design(layout, noise, self.space.projection_variance(kept))

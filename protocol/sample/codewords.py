@@ -13,7 +13,7 @@ from protocol.randomness import Stream
 from protocol.sample.body import Indices, SampleBody
 from protocol.sample.gain import Angle, Gain, usual_angle
 from protocol.sample.layout import Layout
-from protocol.schemes.trellis import Path, Trellis
+from protocol.schemes.trellis import LEAST_STATE_BITS, Path, Trellis
 
 
 @dataclass(frozen=True)
@@ -48,7 +48,9 @@ class Codewords:
         return self.kept if vector < self.mains else self.space.dimensions
 
     def trellis(self, vector: int) -> Trellis:
-        return Trellis(self.lengths[vector], self.size(vector), self.layout.state_bits)
+        # Extras carry a small part of the error, so they take a trellis four times quicker.
+        state_bits = max(self.layout.state_bits - 2 * (vector >= self.mains), LEAST_STATE_BITS)
+        return Trellis(self.lengths[vector], self.size(vector), state_bits)
 
     def from_path(self, vector: int, path: Path) -> Floats:
         signs = vector_signs(self.space.seed, vector, self.size(vector))
@@ -58,7 +60,7 @@ class Codewords:
         places = np.asarray(indices.probes.indices, dtype=np.int64)
         word = np.bincount(places, indices.probes.weights[:, vector], self.size(vector))
         signs = 1.0 if self.layout.entry_bits else vector_signs(self.space.seed, vector, len(word))
-        return unit(word * signs)
+        return unit(np.asarray(word * signs))
 
     @cached_property
     def _dither(self) -> Floats:

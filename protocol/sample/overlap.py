@@ -82,7 +82,7 @@ class OverlapSums:
         def variance(r: Floats) -> Floats:
             from_sums = np.maximum(constant - 2 * r * linear + r * r * quadratic, 0.0)
             total = (self.product_variance(r * scale + x * mean_y) + from_sums) / scale**2
-            return np.where(clear, total, np.maximum(total, 1.0))
+            return np.asarray(np.where(clear, total, np.maximum(total, 1.0)))
 
         estimate = (self.product - x * mean_y) / scale
         overlap = np.clip(counted, 0.0, self.most_rows)
@@ -137,13 +137,14 @@ def _bob_vectors(
     sketch: Sketch, bob: Folded, fill: Floats, ground: Floats
 ) -> tuple[Floats, Floats, Floats]:
     """Each column's presence, z and excess: their products with the probes, lengths and cosines."""
-    products = np.zeros((len(sketch.noise), len(fill), 3))
+    products = np.zeros((len(sketch.noise) + 1, len(fill), 3))
     lengths, grams = np.zeros((len(fill), 3)), np.zeros((len(fill), 3, 3))
     for column in np.flatnonzero(~bob.fold.constant).tolist():
         presence = bob.presence(column) - fill[column] * ground
         vectors = np.stack([presence, bob.standard(column), bob.excess(column)])
-        products[:, column] = np.column_stack([sketch.products(vector) for vector in vectors])
-        lengths[column] = np.linalg.norm(vectors, axis=1)
+        lengths[column] = np.sqrt(np.vecdot(vectors, vectors))
+        squares = lengths[column, 0] ** 2, bob.counts[column], lengths[column, 2] ** 2
+        products[:, column] = np.column_stack(list(map(sketch.products, vectors, squares)))
         directions = unit(vectors)
         grams[column] = directions @ directions.T
     return products, lengths, grams

@@ -35,12 +35,18 @@ class Sketch:
                 probe[:] = codewords.from_indices(at, body.indices)
             probe /= angles[at].cosine
 
-    def products(self, folded: Floats) -> Floats:
-        """Every probe's product with one of Bob's folded vectors, mixed and of unit length."""
+    def products(self, folded: Floats, squares: float) -> Floats:
+        """Every probe's product with one of Bob's folded vectors, mixed and of unit length.
+
+        A last entry says how much longer than usual the kept coordinates are, as the logarithm of
+        a ratio to `squares`, the vector's true sum of squares.
+        """
         if not folded.any():
-            return np.zeros(len(self.noise))
+            return np.zeros(len(self.noise) + 1)
         mixed = self.space.rotate(folded)
-        return np.concatenate([self._main @ unit(mixed[: self.kept]), self._extra @ unit(mixed)])
+        kept = mixed[: self.kept]
+        stretch = np.log(max(kept @ kept / self.kept * len(mixed) / squares, 1e-3))
+        return np.concatenate([self._main @ unit(kept), self._extra @ unit(mixed), [stretch]])
 
     def column_probe(self, column: int) -> tuple[Floats, float]:
         """The folded vector whose product with a unit one estimates its cosine with a column.
@@ -57,17 +63,28 @@ class Sketch:
 
     def cosines(self, products: Floats) -> Evidence:
         """From `products` (probes by Bob's vectors), the cosines with Alice's varying columns."""
-        products, noise = products[: self.mains], self.noise[: self.mains]
+        main, noise = products[: self.mains], self.noise[: self.mains]
         projection = self.space.projection_variance(self.kept)
         if self._matrix is not None:
-            return _joint(self._matrix, self.space.seed, products, noise, projection)
-        rounding = self.rounding[: self.mains, None]
+            raw = _joint(self._matrix, self.space.seed, main, noise, projection)
+        else:
+            raw = _separate(main, noise[:, None], self.rounding[: self.mains, None], projection)
+        # Coordinates on which Bob's vector happens to be long overstate a cosine, and he can tell.
+        r = raw.correlation
+        return Evidence(raw.estimate - r * (1 - r * r) / 2 * products[-1], raw.variance)
 
-        def variance(r: Floats) -> Floats:
-            rest = 1 - r * r
-            return rest * noise[:, None] + rest**2 * projection + r * r * rounding + ARITHMETIC
 
-        return Evidence(products, variance)
+def kept_variance(r: Floats | float, projection: float) -> Floats:
+    """What measuring a cosine on some of the coordinates adds, once Bob has allowed for length."""
+    return np.asarray((1 - r * r) ** 2 * (1 - r * r / 2) * projection)
+
+
+def _separate(products: Floats, noise: Floats, rounding: Floats, projection: float) -> Evidence:
+    def variance(r: Floats) -> Floats:
+        from_code = (1 - r * r) * noise + r * r * rounding
+        return np.asarray(from_code + kept_variance(r, projection) + ARITHMETIC)
+
+    return Evidence(products, variance)
 
 
 def _joint(
@@ -86,13 +103,13 @@ def _joint(
     # How t moves with each column's error.
     drift = mixing * noise / spread
     solved = inverse @ products
-    explained = np.vecdot(products, solved, axis=0)
+    explained = (products * solved).sum(axis=0)
     slope, curve = drift @ solved, np.vecdot(drift @ inverse, drift)[:, None]
     bias = np.clip(np.diag(inverse) @ noise - spread * curve, 0.0, 0.5)
     doubt = np.maximum(noise @ np.square(solved) - spread * slope**2, 0.0)
     coarse = np.square(overlap_spread(noise) * OVERLAP.step) / 6
     np.fill_diagonal(coarse, 0.0)
-    margin = UNCERTAIN_SHARE * doubt + np.sqrt(np.vecdot(solved**2, coarse @ solved**2, axis=0))
+    margin = UNCERTAIN_SHARE * doubt + np.sqrt((solved**2 * (coarse @ solved**2)).sum(axis=0))
     floor = rounding * np.square(products).sum(axis=0) + ARITHMETIC
 
     def from_code(r: Floats, error: Floats | float) -> Floats:
@@ -101,7 +118,7 @@ def _joint(
         return np.asarray(share * (spread + matrix.left_out))
 
     def from_others(r: Floats) -> Floats:
-        return np.asarray((1 - r * r) ** 2 * projection + floor)
+        return np.asarray(kept_variance(r, projection) + floor)
 
     clipped = np.clip(estimate, -1.0, 1.0)
     code_part = 1 - from_others(clipped) / (from_code(clipped, 0.0) + from_others(clipped))

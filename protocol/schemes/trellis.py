@@ -2,7 +2,7 @@
 
 A path of k bits is shifted through a register, a few bits a step. Each state selects a row of a
 fixed Gaussian codebook for the next few coordinates. Decoding is that lookup; `trellis_search`
-finds the path. Above six bits a coordinate, a path is plain rounding instead.
+finds the path. Above about six bits a coordinate, a path is plain rounding instead.
 """
 
 from dataclasses import dataclass
@@ -19,7 +19,6 @@ from protocol.randomness import Stream
 Path: TypeAlias = NDArray[np.uint8]
 
 LEAST_STATE_BITS = 11
-MOST_STEP_BITS = 6
 MOST_ROUNDING_BITS = 32
 # More coordinates than this for each bit would cost time and gain under 1%.
 COORDINATES_PER_BIT = 96
@@ -39,7 +38,7 @@ class Trellis:
 
     @property
     def rounds_off(self) -> bool:
-        return self.bits > MOST_STEP_BITS * self.dimensions
+        return self.bits > most_step_bits(self.state_bits) * self.dimensions
 
     @property
     def step_bits(self) -> int:
@@ -94,6 +93,11 @@ class Trellis:
         cells = np.minimum((vector / np.abs(vector).max() + 1) * 2 ** (places - 1), 2**places - 1)
         path = (cells.astype(np.int64)[:, None] >> np.arange(places)[::-1] & 1)[digits]
         return np.pad(path.astype(np.uint8), (0, self.bits - len(path)))
+
+
+def most_step_bits(state_bits: int) -> int:
+    """A register must hold two steps."""
+    return min(state_bits // 2, 6)
 
 
 def codebook_rows(states: Ints, length: int) -> Floats:

@@ -12,7 +12,9 @@ from protocol.schemes.trellis import Path, Trellis, codebook_rows
 
 _Singles: TypeAlias = NDArray[np.float32]
 
-_STEPS_AT_ONCE = 48
+# Steps scored by one matrix product: enough to pay for reading the codebook, if they fit the cache.
+_SCORES_AT_ONCE = 3 << 19
+_LEAST_STEPS, _MOST_STEPS = 32, 128
 # Survivors' scores that are remembered, and the steps left undecided when they are full.
 _REMEMBERED_SCORES = 1 << 23
 _UNDECIDED_STEPS = 512
@@ -59,11 +61,12 @@ class _Search:
         best = np.full(self._survivors, -np.inf, dtype=np.float32)
         best[:: 1 << self._trellis.state_bits - self._trellis.lead_bits] = 0
         turned = best.reshape(-1, 1, branches).T
-        scores = np.empty((_STEPS_AT_ONCE, self._book.shape[0]), dtype=np.float32)
+        at_once = min(max(_SCORES_AT_ONCE // len(self._book), _LEAST_STEPS), _MOST_STEPS)
+        scores = np.empty((at_once, len(self._book)), dtype=np.float32)
         states = np.empty(steps, dtype=np.int64)
         decided = 0
-        for first in range(0, steps, _STEPS_AT_ONCE):
-            targets = self._targets[first : first + _STEPS_AT_ONCE]
+        for first in range(0, steps, at_once):
+            targets = self._targets[first : first + at_once]
             batch = np.matmul(targets, self._book.T, out=scores[: len(targets)])
             for step, total in enumerate(batch.reshape(len(targets), branches, -1), first):
                 previous = before[step % memory]
@@ -73,7 +76,7 @@ class _Search:
                 np.maximum.reduce(total, axis=0, out=best)
             best -= best.max()
             done = first + len(targets)
-            if done == steps or done + _STEPS_AT_ONCE - decided > memory:
+            if done == steps or done + at_once - decided > memory:
                 self._trace(before, int(best.argmax()), range(decided, done), states)
                 decided = done - _UNDECIDED_STEPS
             report(len(targets) * self._trellis.step_bits)
@@ -93,7 +96,7 @@ class _Search:
             survivor = state % self._survivors
 
 
-@lru_cache(maxsize=3)
+@lru_cache(maxsize=4)
 def _codebook(state_bits: int, step_bits: int, length: int) -> _Singles:
     """Rows in the scores' order, each followed by its squared length with and without its end."""
     states = np.arange(1 << state_bits).reshape(-1, 1 << step_bits).T.ravel()
