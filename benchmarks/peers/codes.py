@@ -96,7 +96,7 @@ class ByteValues:
 
     def encode(self, x: Floats) -> bytes:
         power = pack_halves(float(log_power(x))) if self.lengths == "both" else b""
-        return np.rint(127 * x / np.abs(x).max()).astype(np.int8).tobytes() + power
+        return bytes(np.rint(127 * x / np.abs(x).max()).astype(np.int8)) + power
 
     def estimate(self, message: bytes, y: Floats) -> Floats:
         count = y.shape[-1]

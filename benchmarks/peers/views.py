@@ -42,14 +42,15 @@ class Columns:
 
     @cached_property
     def _rotation(self) -> Floats:
-        values, random = self._values, self._random(0)
+        values: Floats = self._values
+        random = self._random(0)
         for _ in range(_ROUNDS):
             values = dct(values * random.choice([-1.0, 1.0], self.rows), norm="ortho")
         return values
 
     @cached_property
     def _signed(self) -> Floats:
-        return self._rotation * self._random(2).choice([-1.0, 1.0], self.rows)
+        return np.asarray(self._rotation * self._random(2).choice([-1.0, 1.0], self.rows))
 
     def _random(self, purpose: int) -> np.random.Generator:
         return np.random.default_rng([self._seed, purpose])
