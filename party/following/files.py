@@ -71,7 +71,10 @@ class FileFeed:
         siblings = {path: file for path in self._siblings() if (file := _opened(path, files))}
         matching = [path for path, file in siblings.items() if _holds(file, position)]
         renamed = [path for path in matching if _inode(siblings[path]) == position.inode]
-        if here and position.offset and not renamed:
+        held = self._held if self._held and _inode(self._held) == position.inode else None
+        # Before any row is taken, only the old file itself can show that the new one extends it.
+        start = _read(held, 0, RUN_BYTES) if held and not position.offset else b""
+        if named and here and not renamed and _read(named, 0, len(start)) == start:
             return named, None  # Saved anew under the same name, with the same start.
         if renamed or (position.offset and matching and not self._is_regrowing(named)):
             path = max(renamed or matching, key=lambda path: _written(siblings[path]))
@@ -81,8 +84,7 @@ class FileFeed:
                 if self._same_series(other, path) and _written(file) > _written(siblings[path])
             ]
             return siblings[path], min(filter(_size, later), key=_written, default=named)
-        held = self._held
-        if held and _inode(held) == position.inode and _holds(held, position):
+        if held and _holds(held, position):
             return held, named
         return (named if here else None), None
 

@@ -13,7 +13,7 @@ from party.source_options import SourceOptions
 from party.sources.cells.text import plain
 from party.sources.formats.body import Body
 from party.sources.formats.layout import Layout, detect_layout
-from party.sources.formats.lines import Block, blocks, head
+from party.sources.formats.lines import Block, blocks, count_of, head
 from party.sources.formats.records import (
     ALIGNED,
     SINGLE,
@@ -22,9 +22,10 @@ from party.sources.formats.records import (
     records,
     with_clock_joined,
 )
-from party.sources.formats.text import TextTable
+from party.sources.formats.text import BLOCK_BYTES, TextTable
 from party.sources.streams import FIRST_PIECE, Origin
 from party.sources.table import Batch, Formats
+from protocol.arrays import Ints
 from protocol.errors import SourceError
 
 _SEPARATOR_NAMES = {"\t": "tab", ALIGNED: "space", SINGLE: "none (one column)"}
@@ -97,12 +98,23 @@ class DelimitedTable(TextTable):
                 if table is None and floats:
                     table = self._by_arrow(tidy, names, {}, decimal)
                     floats = floats if table is None else {}
-            if table is not None and not self._has_empty_rows(tidy, table):
+            if table is not None and (_has_full_column(table) or not self._has_empty_rows(tidy)):
                 columns = dict(zip(names, map(plain, table.columns), strict=True))
                 body.saw_rows()
                 yield Batch(columns, table.num_rows, partial(self._place, block))
             elif rows := body.rows(self._records(block), block.last):
                 yield self._by_hand(rows, names)
+
+    def count_rows(self) -> int:
+        """Where no line could be anything but one row, it is enough to count line ends."""
+        count = 0
+        for block in self.blocks(self.origin.pieces(BLOCK_BYTES)):
+            data = self._tidied(block)
+            if data.endswith(b"\n") and b'"' not in data and not len(self._odd_starts(data)):
+                count += count_of(b"\n", data)
+            else:
+                count += sum(batch.length for batch in self.parse([block], self.names.all[:1], {}))
+        return count
 
     def _by_hand(self, rows: Sequence[Record], names: Sequence[str]) -> Batch:
         places = self.names.places
@@ -173,21 +185,26 @@ class DelimitedTable(TextTable):
         empty = all(table[field].null_count == table.num_rows for field in spare)
         return table.select(fields) if empty and table.num_rows else None
 
-    def _has_empty_rows(self, data: bytes, table: pa.Table) -> bool:
-        if any(column.type == pa.float64() and not column.null_count for column in table.columns):
-            return False
-        junk = f' \t\r\n"{self.separator}'.encode()
+    def _has_empty_rows(self, data: bytes) -> bool:
+        """Blank lines count only in a table of one column: elsewhere Arrow skips them rightly."""
+        junk = f' \t\r\n\0"{self.separator}'.encode()
         is_junk = np.isin(np.arange(256), list(junk))
-        octets = np.frombuffer(data, np.uint8)
-        # All junk but the separator sorts before the minus sign, and few lines start so.
-        after = octets[1:] < ord("-")
-        if self.separator > "-":
-            after |= octets[1:] == ord(self.separator)
-        suspects = np.concatenate([[0], np.flatnonzero((octets[:-1] == 10) & after) + 1])
+        octets, starts = np.frombuffer(data, np.uint8), self._odd_starts(data)
         for offset in range(min(len(self.names.all), 4)):
-            suspects = suspects[is_junk[octets[np.minimum(suspects + offset, len(data) - 1)]]]
-        for start in suspects.tolist():
-            line = data[start : data.find(b"\n", start) + 1 or None]
-            if not line.strip(junk) and (len(self.names.all) == 1 or line.strip(b"\r\n")):
-                return True
-        return False
+            starts = starts[is_junk[octets[np.minimum(starts + offset, len(data) - 1)]]]
+        lines = (data[start : data.find(b"\n", start) + 1 or None] for start in starts.tolist())
+        empty = (line for line in lines if not line.strip(junk))
+        return any(len(self.names.all) == 1 or line.strip(b"\r\n") for line in empty)
+
+    def _odd_starts(self, data: bytes) -> Ints:
+        """Where the lines start that might be empty. Blanks and quotes all sort before a minus."""
+        octets = np.frombuffer(data, np.uint8)
+        odd = octets < ord("-")
+        if self.separator > "-":
+            odd |= octets == ord(self.separator)
+        odd[1:] &= octets[:-1] == 10
+        return np.flatnonzero(odd)
+
+
+def _has_full_column(table: pa.Table) -> bool:
+    return any(column.type == pa.float64() and not column.null_count for column in table.columns)

@@ -94,7 +94,12 @@ def blocks(
         if data or last:
             text = data if data.isascii() else data.decode("utf-8", "corrwire-cp1252").encode()
             yield Block(text, line, last, len(text) != len(data))
-            line += int(np.count_nonzero(np.frombuffer(data, np.uint8) == 10))
+            line += count_of(b"\n", data)
+
+
+def count_of(byte: bytes, data: bytes) -> int:
+    """Several times quicker than bytes.count."""
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == byte[0]))
 
 
 def head(source: Iterable[Block], least: int, most: int) -> list[str]:
@@ -133,7 +138,7 @@ def _without_bare_returns(data: bytes) -> bytes:
 
 def _open_quote(data: bytes, separator: str) -> int | None:
     """Where a quoted cell starts that the data ends inside. A quote within a cell is a letter."""
-    if b'"' not in data or np.count_nonzero(np.frombuffer(data, np.uint8) == 34) % 2 == 0:
+    if b'"' not in data or count_of(b'"', data) % 2 == 0:
         return None
     starts = re.escape(separator.encode())
     for found in re.finditer(rb'^#.*|(?:^|%b) *"(?:[^"]++|"")*+("|\Z)' % starts, data, re.M):

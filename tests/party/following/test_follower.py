@@ -98,6 +98,13 @@ def test_a_rotation_loses_no_unread_row(log, how, header, restart):
     assert (log.taken(), log.follower.warnings) == (list(range(51)), ())
 
 
+def test_a_short_file_saved_anew_repeats_no_row(log):
+    for count in (1, 2, 5, 6):
+        log.add(HEADER + lines(0, count), draft := log.path.with_name("draft"))
+        draft.replace(log.path)
+        assert log.taken() == list(range(count if count > 2 else 0))
+
+
 def test_several_rotations_while_stopped(log):
     log.add(HEADER + lines(0, 5))
     log.taken()
