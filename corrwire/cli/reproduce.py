@@ -86,7 +86,7 @@ def _table(claim: "Claim") -> Table:
         table.add_column(heading, justify="right", no_wrap=True)
     for check in claim.checks:
         relation = "" if check.relation == "=" else check.relation + " "
-        slack = f" ±{check.slack:.1g}" if check.slack else ""
+        slack = f" ±{check.slack:.2g}" if check.slack else ""
         table.add_row(
             check.quantity,
             check.method,

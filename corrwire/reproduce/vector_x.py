@@ -49,7 +49,7 @@ def stopping_sets(study: Study) -> Claim:
 
 def _whole_messages(scheme: SchemeName, study: Study) -> Measured:
     errors, effort = [], "low" if study.quick else "normal"
-    for _ in range(study.trials(40, 10)):
+    for _ in range(study.trials(50, 8)):
         source = f"synthetic:{_PAIR},seed={study.seed()}"
         message = corrwire.encode(source, bytes=340, scheme=scheme, effort=effort)
         result = corrwire.estimate("{},rho={}:{}".format(source, *_RHO), message)

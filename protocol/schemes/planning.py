@@ -15,7 +15,7 @@ from protocol.schemes.rounds import STOP_BITS
 
 # Values that Alice scans of an endless stream, unless the budget is too large to spend on so few.
 SCAN_CELLS = {"low": 1 << 19, "normal": 1 << 22, "high": 1 << 26}
-_LEAST_ROWS_PER_BIT = 16
+_LEAST_ROWS_PER_BIT, _MOST_UNASKED_CELLS = 16, 1 << 28
 _LARGEST_PLANNED_INDEX = 48
 # A Golomb word's length has this spread, and exceeds its mean by n bits with chance about 2^-n.
 _LENGTH_SPREAD, _SLACK_BITS = 1.42, 10
@@ -99,7 +99,7 @@ def _samples(room: Room, options: EncodeOptions, bits: float) -> float:
     if options.index_bits is not None:
         return MAX_PLANNED_CELLS / room.cells
     wanted = max(SCAN_CELLS[options.effort] / room.cells, _LEAST_ROWS_PER_BIT * bits / room.slots)
-    return min(wanted, MAX_PLANNED_CELLS / room.cells)
+    return min(wanted, _MOST_UNASKED_CELLS / room.cells)
 
 
 def _bits(layout: Layout, rounds: int) -> float:
@@ -169,10 +169,10 @@ def _obstacle(layouts: list[Layout], room: Room, options: EncodeOptions) -> Exce
     wanted = rounds * min(layout.round_rows for layout in layouts)
     if room.samples is None:
         return OptionError(
-            f"these settings would scan more than {MAX_PLANNED_CELLS:,} values, at about "
-            f"{wanted / rounds:.3g} samples a round; lower --index-bits, --rounds or --block"
+            f"these settings would scan for too long, at about {wanted / rounds:.3g} samples a "
+            "round; lower --index-bits, --rounds or --block"
         )
     return SourceError(
-        f"the stream ends early: it holds {room.samples:,} samples, and {rounds:,} round(s) take "
-        f"about {wanted:,.6g}; lower --index-bits, --rounds or --block"
+        f"the stream ends early: it holds {room.samples:,} samples or blocks, and {rounds:,} "
+        f"round(s) take about {math.ceil(wanted):,.6g}; lower --index-bits, --rounds or --block"
     )

@@ -11,8 +11,8 @@ from protocol.errors import OptionError
 from protocol.theory.geometric import LN2
 from protocol.theory.laws import Law, Pareto
 
-# With more cells than this, each is so narrow that the density is linear across it.
-_MOST_CELLS = 1 << 12
+# Cells after these are so narrow, for where they lie, that the density is linear across each.
+_EXACT_CELLS = 1 << 12
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 
 
@@ -29,11 +29,15 @@ class Ratio(NamedTuple):
 
 
 def upper_end(law: Law, t: float, value_bits: float) -> float:
-    """u, where the cells end: the paper's t^(α / (α - 2)) for Pareto, if that is further out."""
+    """u, where the cells end: the paper's t^(α / (α - 2)) for Pareto, if that is further out.
+
+    With fewer value bits than the paper gives, u is held in so that the cells stay narrow.
+    """
     u = law.threshold(law.log_tail(t) - (min(value_bits, 20) + 2) * LN2)
     if isinstance(law, Pareto):
-        return max(u, math.exp(min(math.log(t) * law.alpha / (law.alpha - 2), 700)))
-    return u
+        papers = math.exp(min(math.log(t) * law.alpha / (law.alpha - 2), 700))
+        u = max(u, min(papers, t + 2.0**value_bits - 1))
+    return min(u, t * 2.0**value_bits)
 
 
 @lru_cache(maxsize=1024)
@@ -44,32 +48,36 @@ def quantized_ratio(law: Law, t: float, u: float, value_bits: int) -> Ratio:
             "the quantized scheme needs a threshold above 0 and short of the marginal's end; "
             "change --index-bits"
         )
-    cells = 2**value_bits - 1
+    cells, log_p = 2**value_bits - 1, law.log_tail(t)
     step = (u - t) / cells
-    log_p = law.log_tail(t)
-    coarse = cells <= _MOST_CELLS
-    edges = np.linspace(t, u, cells + 1) if coarse else np.geomspace(t, u, _MOST_CELLS)
-    middles, halves = (edges[1:, None] + edges[:-1, None]) / 2, np.diff(edges)[:, None] / 2
-    x = middles + halves * _NODES
 
     def density(at: Floats) -> Floats:
         return np.exp(law.log_density(at) - log_p)
 
-    mass = density(x) * halves * _WEIGHTS
-    if not 0 < mass.sum() < math.inf:
+    def integrate(edges: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each interval's middle, its nodes' offsets from there, and their probabilities."""
+        middles, halves = (edges[1:, None] + edges[:-1, None]) / 2, np.diff(edges)[:, None] / 2
+        return middles, halves * _NODES, density(middles + halves * _NODES) * halves * _WEIGHTS
+
+    edges = t + step * np.arange(min(cells, _EXACT_CELLS) + 1.0)
+    middles, offsets, mass = integrate(edges)
+    error = offsets / middles
+    terms = (1, error, error * error, 1 / middles / middles)
+    total, excess, square, inverse_square = (float((mass * term).sum()) for term in terms)
+    if cells > _EXACT_CELLS:
+        ends = np.array([edges[-1], u])
+        middles, offsets, mass = integrate(np.geomspace(edges[-1], u, _EXACT_CELLS))
+        further = float((mass / (middles + offsets) / (middles + offsets)).sum())
+        total, inverse_square = total + float(mass.sum()), inverse_square + further
+        square += step * step / 12 * further
+        excess += step * step / 12 * (further + float(np.diff(density(ends) / ends)[0]))
+    if not 0 < total < math.inf:
         raise OptionError("this marginal's density cannot be integrated there; lower --index-bits")
     outside = math.exp(law.log_tail(u) - log_p)
     # Normalising hides the rule's error where the density has a kink.
-    mass *= (1 - outside) / mass.sum()
-    if coarse:
-        error = x / middles - 1
-        excess, square = float((mass * error).sum()), float((mass * error**2).sum())
-        inverse_square = float((mass / middles / middles).sum())
-    else:
-        inverse_square = float((mass / x / x).sum())
-        square = step * step / 12 * inverse_square
-        ends = np.array([t, u])
-        excess = square + step * step / 12 * float(np.diff(density(ends) / ends)[0])
+    excess, square, inverse_square = (
+        part * (1 - outside) / total for part in (excess, square, inverse_square)
+    )
     if outside:
         far = law.beyond(u)
         excess += outside * (far.mean / u - 1)

@@ -65,6 +65,14 @@ def test_vectors_on_both_sides_with_dependent_and_constant_columns(scheme):
     assert sum("constant" in warning for warning in result.warnings) == 2
 
 
+@pytest.mark.parametrize("options", [{}, {"value_bits": 2}])
+def test_the_heaviest_pareto_tail_is_quantised_without_bias(options):
+    spec = "synthetic:pareto,alpha=2.1"
+    settings = {"scheme": "quantized", "marginal": "pareto:2.1", "index_bits": 8, "bytes": 4000}
+    result = exchange(spec, f"{spec},rho=0.9", **settings | options)
+    assert abs(result.unclipped - 0.9) < 3 * result.standard_error < 0.1
+
+
 def test_a_table_of_constants_is_all_null():
     result = exchange(np.ones(100), gaussian_pair(100)[1])
     assert np.isnan(result.correlation).all() and result.warnings
