@@ -51,7 +51,7 @@ def plain_type(kind: pa.DataType) -> pa.DataType:
     if pa.types.is_dictionary(kind):
         return plain_type(kind.value_type)
     texts = (pa.large_string(), pa.string_view(), pa.null())
-    return pa.string() if kind in texts or pa.types.is_time(kind) else kind
+    return pa.string() if kind in texts or _is_binary(kind) or pa.types.is_time(kind) else kind
 
 
 def plain(cells: pa.Array | pa.ChunkedArray) -> pa.Array:
@@ -60,7 +60,22 @@ def plain(cells: pa.Array | pa.ChunkedArray) -> pa.Array:
     if pa.types.is_dictionary(cells.type):
         return plain(cells.dictionary).take(cells.indices)
     kind = plain_type(cells.type)
-    return cells if kind == cells.type else cells.cast(kind)
+    try:
+        return cells if kind == cells.type else cells.cast(kind)
+    except pa.ArrowInvalid:
+        return pa.array([data and _bytes_as_text(data) for data in cells.to_pylist()], kind)
+
+
+def _is_binary(kind: pa.DataType) -> bool:
+    varying = (pa.binary(), pa.large_binary(), pa.binary_view())
+    return bool(kind in varying or pa.types.is_fixed_size_binary(kind))
+
+
+def _bytes_as_text(data: bytes) -> str:
+    try:
+        return data.decode()
+    except UnicodeDecodeError:
+        return data.hex()
 
 
 def trimmed(cells: pa.Array) -> pa.Array:

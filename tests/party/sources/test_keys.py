@@ -75,6 +75,7 @@ def test_each_cell_has_one_form_whatever_its_neighbours():
     assert keys(np.float32([0.1, 7])) == keys([0.1, 7.0]) == [half, 7]
     assert keys(np.uint64([2**64 - 1, 7])) == [forms["18446744073709551615"], 7]
     assert keys(pa.array([uuid.UUID(int=5).bytes], pa.uuid())) == [text_key(str(uuid.UUID(int=5)))]
+    assert keys([b"\xff\x01", b"ab"]) == [text_key("ff01"), text_key("ab")]
     assert keys(["1,234.0", "12,345,678"]) == [1234, 12345678]
     pair = mix("tuple", mix("tuple", mix("tuple", 2) ^ text_key("a") % 2**64) ^ 7)
     assert keys(["a"], ["7.0"], names="site,n") == [signed(pair)]
