@@ -10,6 +10,13 @@ VERSION = 1
 _VERSION_BITS, _SALT_BITS, _CHECK_BITS = 3, 2, 16
 OVERHEAD_BITS = _VERSION_BITS + _SALT_BITS + _CHECK_BITS
 _CRC_START = 0xFFFF
+# What the register holds after any whole message.
+_RESIDUE = 0x1D0F
+
+
+def with_check(body: bytes) -> bytes:
+    """CRC-16/GENIBUS. Without its final inversion, a message padded with zeros would pass."""
+    return body + (crc_hqx(body, _CRC_START) ^ 0xFFFF).to_bytes(2, "big")
 
 
 def seal(content: BitWriter) -> bytes:
@@ -24,8 +31,7 @@ def seal(content: BitWriter) -> bytes:
         out.write(VERSION, _VERSION_BITS)
         out.write(salt, _SALT_BITS)
         out.extend(content)
-        body = out.to_bytes()
-        message = body + crc_hqx(body, _CRC_START).to_bytes(2, "big")
+        message = with_check(out.to_bytes())
         passing = _prefixes_that_pass(message)
         if not passing:
             return message
@@ -37,7 +43,7 @@ def _prefixes_that_pass(message: bytes) -> int:
     crc, passing = _CRC_START, 0
     for at in range(len(message) - 1):
         crc = crc_hqx(message[at : at + 1], crc)
-        passing += crc == 0
+        passing += crc == _RESIDUE
     return passing
 
 
@@ -54,8 +60,8 @@ def unseal(message: bytes) -> BitReader:
             f"unknown format version {version} (this corrwire reads version {VERSION}): "
             "the bytes are corrupted, are not a message, or need a newer corrwire"
         )
-    if crc_hqx(message, _CRC_START) != 0:
-        raise MessageError("the message fails its check: it is corrupted or truncated; resend it")
+    if with_check(message[:-2]) != message:
+        raise MessageError("the message fails its check: it is corrupted, truncated or padded")
     bits.read(_SALT_BITS)
     return bits
 

@@ -17,7 +17,7 @@ from protocol.sample.layout import (
     Layout,
     path_bits,
 )
-from protocol.sample.sketch import kept_variance
+from protocol.sample.sketch import ARITHMETIC, kept_variance
 from protocol.sample.table import Table
 from protocol.schemes.base import ShortOfBits
 from protocol.schemes.trellis import COORDINATES_PER_BIT, most_step_bits
@@ -43,7 +43,7 @@ class Design:
 
     def variance(self, r: float) -> Floats:
         """If Alice's other columns explain no more of Bob's than this one does."""
-        return (1 - r * r) * self.noise + kept_variance(r, self.projection)
+        return (1 - r * r) * self.noise + kept_variance(r, self.projection) + ARITHMETIC
 
 
 def code_noise(bits: int, kept: int, state_bits: int) -> float:

@@ -51,7 +51,7 @@ def encode_sample(
     sizing = Sizing(Table.of(folded, covered=False), folded.space, options, window)
     if not sizing.table.columns:
         return _without_codewords(sizing)
-    gappy = folded.space.keys is not None or folded.fold.missing.any()
+    gappy = folded.space.keys is not None or any(c.missing for c in sizing.table.columns)
     if may_cover(options) and (gappy or options.gaps == "cover"):
         covering = replace(sizing, table=Table.of(folded, covered=True))
         if options.gaps == "cover" or _essential(sizing):

@@ -120,8 +120,10 @@ class Sizing:
         joint = scheme.joint and 1 < columns <= MAX_JOINT_COLUMNS
         layout, request = self.indexed(size, np.eye(columns) if joint else None)
         choice = scheme.plan(request).choice
-        noise = np.array([choice.layout.variance(0.0) / choice.rounds])
-        return Design(layout, noise, self.space.collisions)
+        # The rows' own sampling error is part of a population's variance, and not of a table's.
+        own = 1 / self.space.dimensions
+        noise = max(choice.layout.variance(0.0) / choice.rounds - own, own / 2)
+        return Design(layout, np.array([noise]), self.space.collisions)
 
     def size(self) -> int:
         """The budget, or less if a tiny table has no use for it; or the least for `error`."""

@@ -1,0 +1,72 @@
+"""Monte Carlo over seeds, judged against its own sampling error."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+import corrwire
+
+# Standard errors of slack. The seeds are fixed, so this only allows for their luck.
+SLACK = 3.5
+
+
+def pearson(alice, bob):
+    alice, bob = (np.reshape(side, (len(side), -1)) for side in (alice, bob))
+    return np.corrcoef(alice.T, bob.T)[: alice.shape[1], alice.shape[1] :]
+
+
+def partners(x, r, count, seed=1):
+    """Columns whose correlation with x is exactly r, and which share nothing else."""
+    x = (x - x.mean()) / np.linalg.norm(x - x.mean())
+    noise = np.random.default_rng(seed).standard_normal((len(x), count))
+    noise = np.linalg.qr(np.column_stack([np.ones(len(x)), x, noise]))[0][:, 2:]
+    return r * x[:, None] + np.sqrt(1 - r * r) * noise
+
+
+@dataclass
+class Trials:
+    """Arrays with a first axis over seeds."""
+
+    error: np.ndarray
+    stated: np.ndarray
+    covered: np.ndarray
+    width: np.ndarray
+
+    @classmethod
+    def of(cls, results, truth):
+        def each(name):
+            return np.array([getattr(result, name) for result in results])
+
+        low, high = each("low"), each("high")
+        covered = (low <= truth + 1e-12) & (truth - 1e-12 <= high)
+        return cls(each("unclipped") - truth, each("standard_error"), covered, high - low)
+
+    @classmethod
+    def run(cls, alice, bob, truth, seeds, source=None, **options):
+        source, options = source or {}, {"effort": "low"} | options
+        messages = (corrwire.encode(alice, seed=s, **source, **options) for s in range(seeds))
+        return cls.of([corrwire.estimate(bob, m, **source) for m in messages], truth)
+
+    @property
+    def rms(self):
+        return np.sqrt(np.mean(self.error**2))
+
+    def _within(self, values, expected):
+        """Seeds are independent, and entries within one need not be."""
+        by_seed = values.reshape(len(values), -1).mean(axis=1)
+        error = by_seed.std(ddof=1) / np.sqrt(len(by_seed))
+        return abs(by_seed.mean() - expected) <= SLACK * error, error
+
+    def assert_honest(self):
+        """Unbiased, with the stated variance and 95% coverage; and enough trials to tell."""
+        scale = np.sqrt(np.mean(self.stated**2, axis=0))
+        unbiased, error = self._within(self.error / scale, 0.0)
+        assert unbiased and SLACK * error < 0.5, np.mean(self.error / scale)
+        calibrated, error = self._within((self.error / scale) ** 2, 1.0)
+        assert calibrated and SLACK * error < 0.5, np.mean((self.error / scale) ** 2)
+        self.assert_covers()
+
+    def assert_covers(self, level=0.95):
+        by_seed = self.covered.reshape(len(self.covered), -1).mean(axis=1)
+        error = max(by_seed.std() / np.sqrt(len(by_seed)), np.sqrt(0.0475 / self.covered.size))
+        assert by_seed.mean() >= level - SLACK * error, by_seed.mean()
