@@ -61,7 +61,7 @@ def weigh_lags(
     evidence = _assemble(pieces, shape)
     evidence = replace(
         evidence,
-        allowance=evidence.allowance + widening * evidence.standard_error,
+        allowance=evidence.allowance + widening * evidence.deviation,
         warnings=(*evidence.warnings, *_warnings(peaks, labels, source.columns, most)),
     )
     cells = [[peaks.get((i, j)) for j in range(shape[1])] for i in range(shape[0])]

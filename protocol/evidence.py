@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtri
 
 from protocol.arrays import Floats
 
+_USUAL = 0.95
 _MOST_STEPS = 100
 _TOLERANCE = 1e-12
 
@@ -32,13 +34,26 @@ class Evidence:
         return np.clip(self.estimate, -1.0, 1.0)
 
     @property
-    def standard_error(self) -> Floats:
+    def deviation(self) -> Floats:
+        """The estimate's standard deviation, if it were itself the truth."""
         return np.where(np.isnan(self.estimate), np.nan, np.sqrt(self.variance(self.correlation)))
+
+    @property
+    def standard_error(self) -> Floats:
+        """Never less than the 95% interval implies: at r = ±1 the deviation alone would vanish."""
+        low, high = self._usual_interval
+        return np.maximum(self.deviation, (high - low) / (2 * _quantile(_USUAL)))
 
     def interval(self, confidence: float) -> tuple[Floats, Floats]:
         """The span of the r in [-1, 1] that lie within z standard errors, at r, of the estimate."""
-        z = max(-float(ndtri((1 - confidence) / 2)), 1e-12)
-        return self._end(-1.0, z), self._end(1.0, z)
+        return self._usual_interval if confidence == _USUAL else self._ends(confidence)
+
+    @cached_property
+    def _usual_interval(self) -> tuple[Floats, Floats]:
+        return self._ends(_USUAL)
+
+    def _ends(self, confidence: float) -> tuple[Floats, Floats]:
+        return self._end(-1.0, _quantile(confidence)), self._end(1.0, _quantile(confidence))
 
     def _end(self, limit: float, z: float) -> Floats:
         """By the Illinois form of false position, on all entries at once."""
@@ -64,3 +79,7 @@ class Evidence:
             newer, at_newer = trial, at_trial
         end = np.clip(newer + limit * self.allowance, -1.0, 1.0)
         return np.where(np.isnan(centre), np.nan, end)
+
+
+def _quantile(confidence: float) -> float:
+    return max(-float(ndtri((1 - confidence) / 2)), 1e-12)

@@ -83,4 +83,4 @@ class Codewords:
 
 def vector_signs(seed: int, vector: int, size: int) -> Floats:
     """Each vector is coded under its own signs, so that like vectors have unrelated errors."""
-    return Stream.of(seed, f"vector/{vector}").signs(size)
+    return Stream.of(seed, f"signs/{vector}").signs(size)

@@ -106,7 +106,7 @@ def overlap_sums(sketch: Sketch, table: Table, bob: Folded, same_rows: bool) -> 
     covariance = np.zeros((*sums.shape, 5))
     sums[..., _N] = hers * fill
     sums[..., _X] = np.sqrt(hers) * lengths[:, 0] * with_presence.estimate
-    covariance[..., _X, _X] = hers * (lengths[:, 0] * with_presence.standard_error) ** 2
+    covariance[..., _X, _X] = hers * (lengths[:, 0] * with_presence.deviation) ** 2
     spreads = table.excess_spreads(space.seed)
     for at, extra in enumerate(table.extras, sketch.mains):
         first = extra.columns[0]

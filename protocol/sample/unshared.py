@@ -34,7 +34,7 @@ def allow_for_unshared(cosines: Evidence, alice: Floats, bob: Floats, possible: 
     # The rows left out also move the means of those that stay.
     least = np.sqrt(np.maximum((1 - hers) * (1 - his), 1e-6))
     shifted = np.sqrt(hers * his * (1 - alice / possible) * (1 - bob / possible))
-    size = np.abs(cosines.correlation) + 2 * cosines.standard_error
+    size = np.abs(cosines.correlation) + 2 * cosines.deviation
     allowance = size * np.maximum(1 / least - 1 / usual, 1 / usual - 1) + shifted / least
     return Evidence(
         cosines.estimate / usual,

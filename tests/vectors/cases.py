@@ -8,7 +8,7 @@ import pyarrow as pa
 
 def noise(stream, rows):
     """Row i is the sum of the four bytes of the (i + 1)th state of Park and Miller's generator."""
-    state, values = 1_000_003 * stream, []
+    state, values = 1_000_003**stream % 2147483647, []
     for _ in range(rows):
         state = state * 48271 % 2147483647
         values.append(sum(state.to_bytes(4)))

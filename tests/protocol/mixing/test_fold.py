@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -29,7 +31,7 @@ def awkward_table():
 def folded(values, keys=None, cuts=(), squares=True):
     plan = FoldPlan(3, WIDTH, keys is not None, squares)
     edges, folds = [0, *sorted(cuts), len(values)], []
-    for start, stop in zip(edges, edges[1:], strict=False):
+    for start, stop in pairwise(edges):
         folds.append(Fold(plan, NAMES[: values.shape[1]], start))
         if stop > start:
             folds[-1].add(values[start:stop], None if keys is None else keys[start:stop])
