@@ -148,6 +148,8 @@ class Link:
 
 
 def _bob_url(text: str) -> str:
+    if not text:
+        raise OptionError("say where Bob is, as in --bob http://127.0.0.1:8000")
     with suppress(httpx.InvalidURL, ValueError):
         url = httpx.URL(text)
         plain = not (url.userinfo or url.query or url.fragment)

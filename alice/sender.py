@@ -1,5 +1,6 @@
 """Turns a request into one message about the whole source, in the outbox."""
 
+import time
 from dataclasses import dataclass
 
 from alice.encoding import encode
@@ -8,6 +9,7 @@ from alice.outbox import Outbox
 from alice.settings import AliceSettings
 from party.http.metrics import Metrics
 from party.http.problems import Refusal
+from party.progress import Progress
 from party.sources.cache import CachedSource
 from party.state import folder_failure
 from party.workers import Workers
@@ -39,7 +41,9 @@ class Sender:
             )
         with folder_failure():
             rows = self.source.current()
-        stored = self.outbox.add(id, encode(rows, self._merged(asked), workers=self.workers))
+        watch = _watch(self.settings.max_request_seconds)
+        encoded = encode(rows, self._merged(asked), workers=self.workers, progress=watch)
+        stored = self.outbox.add(id, encoded)
         self.metrics.messages.labels("queued").inc()
         return stored
 
@@ -49,3 +53,19 @@ class Sender:
         replaced = set(BUDGET_FIELDS) if given.keys() & set(BUDGET_FIELDS) else set()
         kept = self.defaults.model_dump(exclude_unset=True, exclude=replaced)
         return EncodeOptions.build(**kept | given)
+
+
+def _watch(seconds: float) -> Progress:
+    """Ends a search that a request has made too long. Reading a table is bounded by the table."""
+    began: dict[str, float] = {}
+
+    def check(stage: str, done: int, total: int | None) -> None:
+        searching = stage == "coding" or (stage == "scanning" and total is None)
+        if searching and time.monotonic() - began.setdefault(stage, time.monotonic()) > seconds:
+            raise Refusal(
+                "over-limit",
+                f"encoding took over {seconds:g} s (--max-request-seconds); "
+                "ask for fewer bits, fewer index_bits or less effort",
+            )
+
+    return check

@@ -10,7 +10,7 @@ from protocol.options import Options
 
 
 class LinkSettings(Options):
-    bob: str = Field(description="Bob's address, such as http://127.0.0.1:8000. Required.")
+    bob: str = Field("", description="Bob's address, such as http://127.0.0.1:8000. Required.")
     tls_ca: Path | None = Field(None, description="Trust this PEM file for Bob's certificate.")
     proxy: str | None = Field(
         None, description="Reach Bob through this HTTP proxy. Proxy variables are ignored."
@@ -31,6 +31,9 @@ class AliceSettings(Options):
     )
     max_request_bytes: int = Field(
         32_768, ge=1, le=MAX_MESSAGE_BYTES, description="The largest budget a request may ask for."
+    )
+    max_request_seconds: float = Field(
+        60, gt=0, description="The longest that a request may search, apart from reading a table."
     )
 
     @field_validator("window")

@@ -17,7 +17,7 @@ from party.sources.base import Source
 from party.sources.cache import CachedSource
 from party.sources.opening import is_pipe
 from party.state import folder_failure
-from protocol.errors import RowsPendingError, SourceError
+from protocol.errors import MismatchError, RowsPendingError, SourceError
 from protocol.rows import Window
 
 # How long followed rows are kept when the retention is a count of results.
@@ -68,12 +68,16 @@ class Holdings:
         """With `again`, the window was answered before, so the file may have been corrected."""
         with folder_failure(), _unavailable():
             if self._follower and window:
-                taken = Rows(self._window(self._follower, window), self._run, windowed=True)
-                return (self._reread(self._follower) if again else None) or taken
+                return self._followed(self._follower, window, again)
             if self._follower and self._piped:
                 self._follower.poll()
                 return Rows(self._follower.everything(), self.version())
             return self._whole()
+
+    @property
+    def filling(self) -> bool:
+        """The source is a pipe that is still open."""
+        return self._follower is not None and self._piped and not self._follower.ended
 
     def version(self) -> str:
         """Changes whenever a window that was not complete may have become so."""
@@ -97,6 +101,17 @@ class Holdings:
     def prune(self, retention: Retention) -> None:
         if self._follower and retention != Retention():
             self._follower.discard_older_than(retention.seconds or _ROW_SECONDS)
+
+    def _followed(self, follower: Follower, window: Window, again: bool) -> Rows:
+        try:
+            taken = Rows(self._window(follower, window), self._run, windowed=True)
+        except MismatchError as error:
+            # Rows past the retention may still be in the file.
+            whole = None if isinstance(error, RowsPendingError) else self._reread(follower)
+            if whole is None:
+                raise
+            return whole
+        return (self._reread(follower) if again else None) or taken
 
     def _whole(self) -> Rows:
         source, token = self._cache.snapshot()

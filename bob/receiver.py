@@ -20,7 +20,7 @@ from party.http.metrics import Metrics
 from party.http.problems import Refusal, problem_of
 from party.state import secret_id
 from party.workers import Workers
-from protocol.errors import CorrwireError, LimitError, OptionError, RowsPendingError
+from protocol.errors import CorrwireError, LimitError, MismatchError, OptionError, RowsPendingError
 from protocol.message import decode
 from protocol.rows import Window
 
@@ -50,10 +50,14 @@ class Receiver:
             if window:
                 self._settle()
             waiting = self.store.waiting(message) if window else None
+            filling = self.holdings.filling
             try:
                 stored, new = self._answer(message, window, labels)
-            except RowsPendingError:
-                if window is None:
+            except MismatchError as error:
+                if window is None and filling:
+                    detail = f"Bob's pipe is still open, and so far {error}"
+                    raise Refusal("source-unavailable", detail) from None
+                if window is None or not isinstance(error, RowsPendingError):
                     raise
                 stored, new = waiting or self._hold(message, window, labels), True
         outcome: Outcome = "pending" if stored.result is None else "new" if new else "repeat"

@@ -11,7 +11,7 @@ function make(tag, text = "", properties = {}) {
 }
 
 const count = n => Math.round(n).toLocaleString("en").replace("-", "−");
-const interval = (low, high) => low == null ? "–" : `${decimal(low)} to ${decimal(high)}`;
+const interval = (low, high) => low == null ? "–" : `${decimal(low)}\u00a0to ${decimal(high)}`;
 const moment = ms => new Date(ms).toLocaleString([], { dateStyle: "short", timeStyle: "medium" });
 
 function size(bytes) {
@@ -47,6 +47,12 @@ function heatCell(i, j) {
   return td;
 }
 
+function heading(name, scope) {
+  const th = make("th", "", { scope });
+  th.append(make("bdi", name));
+  return th;
+}
+
 function lagText(i, j) {
   return latest.lag_significant[i][j] ? `lag ${count(latest.lag[i][j])}` : "no significant peak";
 }
@@ -55,10 +61,10 @@ function showMatrix() {
   const [alice, bob] = [latest.alice_columns, latest.bob_columns].map(c => c.slice(0, MAX_SIDE));
   const head = make("tr");
   head.append(make("th", "Alice ↓ Bob →", { className: "corner" }));
-  head.append(...bob.map(name => make("th", name, { scope: "col" })));
+  head.append(...bob.map(name => heading(name, "col")));
   $("matrix").replaceChildren(head, ...alice.map((name, i) => {
     const row = make("tr");
-    row.append(make("th", name, { scope: "row" }), ...bob.map((_, j) => heatCell(i, j)));
+    row.append(heading(name, "row"), ...bob.map((_, j) => heatCell(i, j)));
     return row;
   }));
   const cut = alice.length < latest.alice_columns.length || bob.length < latest.bob_columns.length;
@@ -135,7 +141,7 @@ function showHistory() {
   $("history").tBodies[0].replaceChildren(...entries.slice(0, MAX_HISTORY_LINES).map(entry => {
     const row = make("tr");
     row.append(...[
-      moment(entry.received), decimal(entry.correlation), interval(entry.low, entry.high),
+      decimal(entry.correlation), interval(entry.low, entry.high), moment(entry.received),
       count(entry.bytes), entry.window ? span(entry.window) : "all rows",
       entry.messages > 1 ? `${entry.messages} pooled` : entry.scheme,
     ].map(text => make("td", text)));

@@ -84,5 +84,6 @@ def _show(reply: dict[str, Any], as_json: bool) -> None:
         "Sent {message_bytes:,} bytes in {messages} message(s), {retransmitted_bytes:,} again, and "
         "{request_bytes:,} to ask for pooling. Replies: {reply_bytes:,} bytes.".format(
             **reply["traffic"]
-        )
+        ),
+        soft_wrap=True,
     )

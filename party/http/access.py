@@ -47,14 +47,16 @@ class Access:
             )
 
     def guard(self, role: Role) -> Callable[[HTTPConnection], Awaitable[None]]:
-        """A dependency, which also marks its route in the OpenAPI description."""
-        access = self
+        """A dependency. If it takes a token, its route says so in the OpenAPI description."""
 
-        class Guard(HTTPBearer):
+        async def check(request: HTTPConnection) -> None:
+            self.require(request, role)
+
+        class Described(HTTPBearer):
             async def __call__(self, request: HTTPConnection) -> None:
-                access.require(request, role)
+                await check(request)
 
-        return Guard(scheme_name=f"{role}_token")
+        return check if self.open else Described(scheme_name=f"{role}_token")
 
     def _require_own_site(self, request: HTTPConnection) -> None:
         host = request.headers.get("host", "localhost").lower()
