@@ -41,7 +41,7 @@ class EncodeOptions(Options):
         None, ge=0, le=8 * MAX_MESSAGE_BYTES, description="Budget in bits, rounded down to bytes."
     )
     error: float | None = Field(
-        None, gt=0, lt=1, description="Use the least budget with this worst-case standard error."
+        None, ge=1e-12, lt=1, description="The least budget with this worst-case standard error."
     )
     link: Literal["lorawan-51", "lorawan-115", "lorawan-242", "iridium"] | None = Field(
         None, description="Use the budget of one frame on this link."

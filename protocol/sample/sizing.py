@@ -45,7 +45,7 @@ def first_width(options: EncodeOptions, columns: int, keyed: bool) -> int:
     """The fold's width, which has to be fixed before the rows are seen."""
     size = options.budget_bytes
     if size is None:
-        size = math.ceil(min(columns / 9 / max(options.error or 1, 1e-9) ** 2, MAX_MESSAGE_BYTES))
+        size = math.ceil(min(columns / 9 / (options.error or 1) ** 2, MAX_MESSAGE_BYTES))
     width = usual_width(sample_scheme(options), columns, size)
     if options.index_bits is not None and not keyed:
         samples = 2 * (options.rounds or 8 * size // options.index_bits) << options.index_bits
