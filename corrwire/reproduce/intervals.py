@@ -40,6 +40,7 @@ def _mostly_zero(rng: Generator, rows: int) -> Floats:
 
 _CASES: dict[str, tuple[_Pair, float, dict[str, Any]]] = {
     "max": (_stream("gaussian"), _RHO, {"scheme": "max"}),
+    "threshold": (_stream("gaussian", "0.9"), 0.9, {"scheme": "threshold"}),
     "threshold, rho = 0.99": (_stream("gaussian", "0.99"), 0.99, {"scheme": "threshold"}),
     "threshold, one round": (_stream("gaussian"), _RHO, {"scheme": "threshold", "rounds": 1}),
     "stopping sets": (_stream("gaussian,columns=2", "0.1:0.95"), 0.1, {"scheme": "stopping-set"}),
@@ -67,6 +68,9 @@ def coverage(study: Study) -> Claim:
             least = 0.95 - TOLERATED_ERRORS * share.error
             claim.check(f"coverage, {label}", "scan", share, ">=", least)
         else:
-            claim.check(f"coverage, {label}", "scan", share, "=", 0.95)
+            # The interval is drawn round the clipped estimate. Where 1 is itself within reach of
+            # the truth, no estimate is too high, and only the lower tail's 2.5% can miss.
+            one_sided = 1 - truth < 1.96 * np.std(errors)
+            claim.check(f"coverage, {label}", "scan", share, "=", 0.975 if one_sided else 0.95)
             claim.check(f"bias, {label}", "scan", Measured.mean_of(np.array(errors)), "=", 0)
     return claim

@@ -24,6 +24,8 @@ def draw(claim: Claim, path: Path) -> None:
         axes.plot(curve.x, curve.y, dashes, color="0.35", linewidth=1, label=curve.label)
     axes.set(xlabel=claim.x_label, ylabel=claim.y_label, yscale="log")
     axes.set_xscale("log" if claim.log_x else "linear")
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter("")
     axes.set_title(claim.title, fontsize=10)
     axes.grid(alpha=0.3)
     axes.legend(fontsize=8, title="points ± 2 errors; solid lines are exact", title_fontsize=8)

@@ -33,7 +33,9 @@ def stopping_sets(study: Study) -> Claim:
 
         claim.check(f"bias, k = {k}", "law", outcome.bias, "=", 0)
         claim.check(f"per-column error, k = {k}", "law", scalar.squared_error, "=", exact)
-        claim.check(f"error, under that, k = {k}", "law", outcome.squared_error, "<=", exact)
+        # The paper's k leaves out Alice's correlation matrix, so the baseline gets those bits too.
+        rival = sum(theory.threshold_variance(rho, outcome.bits / 2) for rho in _RHO)
+        claim.check(f"error, k = {k} and the matrix", "law", outcome.squared_error, "<=", rival)
     leading = [theory.stopping_set_leading_term(_RHO, k) for k in paper.x]
     claim.reference("Theorem 4's leading term", paper.x, leading)
     ratio = outcome.squared_error.scaled(1 / theory.stopping_set_leading_term(_RHO, k))
