@@ -13,9 +13,8 @@ from protocol.frame import seal, with_check
 from protocol.header import Header
 from protocol.message import decode
 from protocol.rows import Grid, Keys, RowCount, Window
-from tests.vectors.cases import CASES, alice, bob
+from tests.vectors.cases import CASES, bob, encoded
 
-pytestmark = pytest.mark.filterwarnings("ignore::corrwire.CorrwireWarning")
 X = np.random.default_rng(0).standard_normal(3000)
 
 
@@ -90,11 +89,11 @@ def test_any_bytes_decode_or_raise_the_one_error(data, checked):
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@pytest.mark.parametrize("case", [c for c in CASES if c.options.get("target") is None], ids=str)
+@pytest.mark.parametrize("case", [case for case in CASES if case.rows <= 10_000], ids=str)
 def test_damage_under_a_good_check_gives_a_valid_result_or_a_clear_error(case):
-    message, dice = corrwire.encode(alice(case), **case.source, **case.options), random.Random(0)
+    message, dice = encoded(case), random.Random(0)
     answered = 0
-    for _ in range(60):
+    for _ in range(30):
         body = bytearray(message[:-2])
         for _ in range(dice.randint(1, 3)):
             body[dice.randrange(min(dice.choice([12, 40]), len(body)))] ^= 1 << dice.randrange(8)

@@ -5,6 +5,12 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
+from alice.encoding import encode
+from party.source_options import SourceOptions
+from party.sources import open_source
+from protocol.options import EncodeOptions
+from protocol.rows import Window
+
 
 def noise(stream, rows):
     """Row i is the sum of the four bytes of the (i + 1)th state of Park and Miller's generator."""
@@ -23,6 +29,7 @@ class Case:
     columns: int = 1
     key: str | None = None
     gaps: bool = False
+    window: Window | None = None
     source: dict = field(init=False)
 
     def __post_init__(self):
@@ -38,13 +45,19 @@ def _table(case, columns, every):
     absent = case.gaps & (rows % every == 0)
     table = {name: pa.array(values, mask=absent) for name, values in columns.items()}
     if case.key:
-        table["key"] = {"grid": 1000 + 10 * rows, "hashed": rows**3}[case.key]
+        table["key"] = {
+            "grid": 1000 + 10 * rows,
+            "holes": rows + rows // 7,
+            "hashed": rows**3,
+            "timed": (60 * rows).astype("datetime64[s]"),
+        }[case.key]
     return pa.table(table)
 
 
 def alice(case):
     first = noise(1, case.rows)
-    others = {"x2": first + noise(2, case.rows), "x3": np.full(case.rows, 7.0)}
+    second = noise(2, case.rows)
+    others = {"x2": first + second, "x3": np.full(case.rows, 7.0), "x4": second}
     return _table(case, dict([("x1", first), *others.items()][: case.columns]), 11)
 
 
@@ -62,6 +75,15 @@ CASES = [
     Case("gaps", 1000, {"bytes": 80, "effort": "low"}, gaps=True),
     Case("grid", 1000, {"bytes": 80, "effort": "low"}, key="grid", gaps=True),
     Case("hashed", 1000, {"bytes": 80, "effort": "low", "seed": 2}, key="hashed"),
+    Case("holes", 1000, {"bytes": 80, "effort": "low"}, key="holes"),
+    Case("dependent with gaps", 1000, {"bytes": 340, "effort": "low"}, columns=4, gaps=True),
+    Case("long", 70_000, {"bytes": 30, "effort": "low"}),
+    Case("window", 1000, {"bytes": 40, "effort": "low"}, window=Window(1, 400)),
+    Case("hour", 200, {"bytes": 40}, key="timed", window=Window(2, 3_600_000_000, timed=True)),
+    Case("max of two", 3000, {"bytes": 51, "scheme": "max"}, columns=2),
+    Case("blocks", 30_000, {"bytes": 60, "target": "population", "block": 4}, columns=3),
+    Case("marginal", 3000, {"bytes": 60, "target": "population", "marginal": "gaussian"}),
+    Case("transform", 9000, {"bytes": 90, "target": "population", "transform": "pca"}, columns=2),
     Case("max", 3000, {"bytes": 51, "scheme": "max"}),
     Case("threshold", 3000, {"bytes": 51, "scheme": "threshold"}),
     Case("quantized", 3000, {"bytes": 51, "scheme": "quantized"}),
@@ -73,3 +95,8 @@ CASES = [
         for scheme, d in [("max", 1), ("threshold", 2), ("quantized", 1), ("stopping-set", 2)]
     ),
 ]
+
+
+def encoded(case):
+    source = open_source(alice(case), SourceOptions.build(**case.source), "alice")
+    return encode(source, EncodeOptions(**case.options), window=case.window).message

@@ -1,7 +1,6 @@
 """Adds vectors for new cases: `python -m tests.vectors.make`. It never changes one that exists."""
 
 import json
-import warnings
 from pathlib import Path
 
 import corrwire
@@ -9,13 +8,13 @@ from protocol.bits import BitWriter
 from protocol.frame import seal, with_check
 from protocol.header import Header
 from protocol.rows import RowCount
-from tests.vectors.cases import CASES, alice, bob
+from tests.vectors.cases import CASES, bob, encoded
 
 PATH = Path(__file__).with_name("version-1.json")
 
 
 def good(case):
-    message = corrwire.encode(alice(case), **case.source, **case.options)
+    message = encoded(case)
     result = corrwire.estimate(bob(case), message, **case.source).to_dict()
     return {
         "input": {name: getattr(case, name) for name in ("rows", "columns", "key", "gaps")},
@@ -61,7 +60,6 @@ def bad(message):
 
 
 def main():
-    warnings.simplefilter("ignore", corrwire.CorrwireWarning)
     vectors = json.loads(PATH.read_text()) if PATH.exists() else {"good": {}, "bad": {}}
     for case in CASES:
         if case.name not in vectors["good"]:
