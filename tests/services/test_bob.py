@@ -11,7 +11,11 @@ import bob.receiver
 import corrwire
 from party.http import bodies
 from party.http.labels import label_headers
+from protocol.bits import BitWriter
+from protocol.frame import seal
+from protocol.header import Header
 from protocol.limits import MAX_MESSAGE_BYTES
+from protocol.rows import RowCount
 from tests.services.rig import cause, eventually, message_for, metric, pair, results, write_csv
 
 
@@ -91,6 +95,15 @@ def test_every_bit_flip_and_truncation_is_refused(site, x):
         assert cause(post(client, damaged)) == (400, "bad-message")
     assert results(client) == []
     assert metric(client, 'refusals_total{cause="bad-message"}') == 9 * size
+
+
+@pytest.mark.parametrize("claim", [{"columns": 1 << 40}, {"width_exponent": 31}])
+def test_a_tiny_message_that_claims_a_huge_job_is_refused_before_any_work(site, gate, claim):
+    content = BitWriter()
+    Header("trellis", "sample", RowCount.of(600), **claim).write(content)
+    content.write(0, 64)
+    assert cause(post(site.bob(), seal(content))) == (422, "over-limit")
+    assert gate.calls == []
 
 
 def test_a_large_or_stalled_body_is_refused(site, monkeypatch):
