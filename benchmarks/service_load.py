@@ -1,28 +1,24 @@
 """Bob's rate under concurrent clients against the bare estimator's, and his memory meanwhile.
 
-python -m benchmarks.service_load [--messages N] [--clients N]
+python -m benchmarks.service_load
 """
 
-import argparse
 import asyncio
-import os
 import re
 import sys
-import tempfile
 import time
 from collections.abc import Iterator
-from pathlib import Path
 
 import httpx
 import numpy as np
 
 import corrwire
+from benchmarks.harness import Figure, Run, main
 from corrwire.processes import ServiceProcess
 from protocol.frame import with_check
 
 ROWS = 8759
-ROUNDS, SEEDS = 10, 100
-LEAST_RATIO, MOST_GROWTH = 0.5, 0.05
+MESSAGES, CLIENTS, ROUNDS, SEEDS = 10_000, 32, 10, 100
 
 
 def variant(message: bytes, number: int) -> bytes:
@@ -31,7 +27,7 @@ def variant(message: bytes, number: int) -> bytes:
     return with_check(body)
 
 
-async def post_all(url: str, messages: list[bytes], clients: int) -> None:
+async def post_all(url: str, messages: list[bytes]) -> None:
     """Over bare sockets, so that the clients take little of the machine from Bob."""
     address = httpx.URL(url)
 
@@ -47,7 +43,7 @@ async def post_all(url: str, messages: list[bytes], clients: int) -> None:
         writer.close()
 
     queue = iter(messages)
-    await asyncio.gather(*(client(queue) for _ in range(clients)))
+    await asyncio.gather(*(client(queue) for _ in range(CLIENTS)))
 
 
 def resident_megabytes(url: str) -> float:
@@ -55,44 +51,34 @@ def resident_megabytes(url: str) -> float:
     return float(re.findall(r"^process_resident_memory_bytes (\S+)", text, re.M)[0]) / 1e6
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--messages", type=int, default=10_000)
-    parser.add_argument("--clients", type=int, default=32)
-    arguments = parser.parse_args()
+def load(run: Run) -> Iterator[Figure]:
     x, noise = np.random.default_rng(0).standard_normal((2, ROWS))
     y = 0.8 * x + 0.6 * noise
-    share = arguments.messages // ROUNDS
-    print(f"{share * ROUNDS:,} distinct messages of 340 bytes about {ROWS:,} rows")
-    print(f"{arguments.clients} clients, {os.cpu_count()} cores")
-    print("messages  loop/s  service/s  resident MB")
-    originals = [corrwire.encode(x, seed=seed) for seed in range(SEEDS)]
-    looping = serving = 0.0
-    memory = []
-    with tempfile.TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        np.savetxt(folder / "y.csv", y, header="y", comments="")
-        command = ["bob", folder / "y.csv", "--port", 0, "--state", folder / "state"]
-        with ServiceProcess(command, folder / "log") as bob:
-            # The two take turns, so that a change in the machine's load falls on both.
-            for first in range(0, share * ROUNDS, share):
-                numbers = range(first, first + share)
-                messages = [variant(originals[n % SEEDS], n) for n in numbers]
-                url, began = bob.url, time.perf_counter()
-                for message in messages:
-                    corrwire.estimate(y, message)
-                looped = time.perf_counter()
-                asyncio.run(post_all(url, messages, arguments.clients))
-                loop, service = looped - began, time.perf_counter() - looped
-                looping, serving = looping + loop, serving + service
-                memory.append(resident_megabytes(url))
-                rates = f"{share / loop:6.0f}  {share / service:9.0f}"
-                print(f"{first + share:8,}  {rates}  {memory[-1]:11.1f}", flush=True)
-    ratio, growth = looping / serving, memory[-1] / memory[0] - 1
-    print(f"service over loop: {ratio:.2f} (at least {LEAST_RATIO})")
-    print(f"memory since the first tenth: {growth:+.1%} (at most {MOST_GROWTH:+.0%})")
-    sys.exit(ratio < LEAST_RATIO or growth > MOST_GROWTH)
+    np.savetxt(run.folder / "y.csv", y, header="y", comments="")
+    originals = [corrwire.encode(x, seed=seed) for seed in range(run.scaled(SEEDS))]
+    share = run.scaled(MESSAGES / ROUNDS)
+    total, looping, serving, memory = share * ROUNDS, 0.0, 0.0, []
+    command = ["bob", run.folder / "y.csv", "--port", 0, "--state", run.folder / "state"]
+    with ServiceProcess(command, run.folder / "log") as bob:
+        url = bob.url
+        # The two take turns, so that a change in the machine's load falls on both.
+        for first in range(0, total, share):
+            numbers = range(first, first + share)
+            messages = [variant(originals[n % len(originals)], n) for n in numbers]
+            began = time.perf_counter()
+            for message in messages:
+                corrwire.estimate(y, message)
+            looped = time.perf_counter()
+            asyncio.run(post_all(url, messages))
+            looping += looped - began
+            serving += time.perf_counter() - looped
+            memory.append(resident_megabytes(url))
+    yield Figure(f"estimates a second in a loop, 340 bytes about {ROWS:,} rows", total / looping)
+    yield Figure(f"estimates a second through Bob, {CLIENTS} clients", total / serving)
+    yield Figure("Bob's rate over the loop's", looping / serving, least=0.5)
+    yield Figure(f"Bob's resident MB after {total:,} messages", memory[-1])
+    yield Figure(f"that over his resident MB after {share:,}", memory[-1] / memory[0], most=1.05)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main(__doc__, load))
