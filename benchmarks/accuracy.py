@@ -102,7 +102,7 @@ def joint(run: Run) -> Iterator[Figure]:
     found = trials(x, y, pearson(x, y), run.scaled(150), bytes=1024)
     yield Figure("Beijing, six pollutants, 1024 bytes: RMS error", found.rms, 0.014)
     yield from honesty(found)
-    plant = pd.read_excel(run.data / "ccpp" / "Folds5x2_pp.xlsx").to_numpy()
+    plant = pd.read_excel(run.data / "ccpp" / "Folds5x2_pp.xlsx", engine="calamine").to_numpy()
     x, y = plant[:, :4], plant[:, 4]
     found = trials(x, y, pearson(x, y), run.scaled(600))
     yield Figure("power plant, four inputs, 340 bytes: RMS error", found.rms, 0.009)

@@ -40,9 +40,9 @@ class Evidence:
 
     @property
     def standard_error(self) -> Floats:
-        """Never less than the 95% interval implies: at r = ±1 the deviation alone would vanish."""
+        """At r = ±1 the deviation vanishes, and it knows of no allowance, so this has a floor."""
         low, high = self._usual_interval
-        return np.maximum(self.deviation, (high - low) / (2 * _quantile(_USUAL)))
+        return np.maximum(self.deviation, (high - low) / 5)
 
     def interval(self, confidence: float) -> tuple[Floats, Floats]:
         """The span of the r in [-1, 1] that lie within z standard errors, at r, of the estimate."""

@@ -16,10 +16,12 @@ def pearson(alice, bob):
 
 
 def partners(x, r, count, seed=1):
-    """Columns whose correlation with x is exactly r, and which share nothing else."""
+    """Columns whose correlation with x is exactly r, with independent noise."""
     x = (x - x.mean()) / np.linalg.norm(x - x.mean())
     noise = np.random.default_rng(seed).standard_normal((len(x), count))
-    noise = np.linalg.qr(np.column_stack([np.ones(len(x)), x, noise]))[0][:, 2:]
+    noise = noise - noise.mean(axis=0)
+    noise -= np.outer(x, x @ noise)
+    noise /= np.linalg.norm(noise, axis=0)
     return r * x[:, None] + np.sqrt(1 - r * r) * noise
 
 

@@ -139,7 +139,7 @@ def _quick_length(dimensions: int) -> int:
     """The longest with no prime factor above 5. Padding up to one instead would waste bits."""
     if dimensions <= _ANY_LENGTH_IS_QUICK:
         return dimensions
-    odd = (3**threes * 5**fives for threes in range(14) for fives in range(10))
+    odd: list[int] = [3**threes * 5**fives for threes in range(14) for fives in range(10)]
     return max(n << (dimensions // n).bit_length() - 1 for n in odd if n <= dimensions)
 
 

@@ -45,7 +45,7 @@ class Sketch:
             return np.zeros(len(self.noise) + 1)
         mixed = self.space.rotate(folded)
         kept = mixed[: self.kept]
-        stretch = np.log(max(kept @ kept / self.kept * len(mixed) / squares, 1e-3))
+        stretch = np.log(max(float(kept @ kept) / self.kept * len(mixed) / squares, 1e-3))
         return np.concatenate([self._main @ unit(kept), self._extra @ unit(mixed), [stretch]])
 
     def column_probe(self, column: int) -> tuple[Floats, float]:

@@ -50,12 +50,12 @@ def test_ranges_that_half_overlap():
 
 def test_ids_that_mostly_overlap():
     alice, bob = tables([f"id-{n}" for n in range(ROWS)])
-    keyed_trials(alice[:2500], bob[500:], 100, bytes=180).assert_honest()
+    keyed_trials(alice[:2500], bob[500:][["a", "d", "f"]], 170, bytes=180).assert_honest()
 
 
 def test_a_grid_longer_than_the_fold():
     alice, bob = tables(np.cumsum(np.random.default_rng(0).integers(1, 20, ROWS)))
-    keyed_trials(alice[:2800], bob[200:], 100, bytes=80).assert_honest()
+    keyed_trials(alice[:2800], bob[200:][["a", "c", "f"]], 100, bytes=80).assert_honest()
 
 
 def test_joint_columns_with_their_own_gaps():

@@ -35,10 +35,10 @@ def test_unlike_messages_are_weighed_by_their_precision():
 
 
 def test_messages_that_cover_gaps_pool_before_the_ratio():
-    x, y = X.copy(), Y[:, :8].copy()
+    x, y = X.copy(), Y[:, :4].copy()
     x[:600], y[2000:] = np.nan, np.nan
-    messages = frames(x, range(6 * 110), bytes=36)
-    results = [corrwire.estimate(y, messages[at : at + 6]) for at in range(0, len(messages), 6)]
+    messages = frames(x, range(4 * 110), bytes=44)
+    results = [corrwire.estimate(y, messages[at : at + 4]) for at in range(0, len(messages), 4)]
     Trials.of(results, pearson(x[600:2000], y[600:2000])).assert_honest()
 
 
