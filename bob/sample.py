@@ -97,11 +97,14 @@ def weigh_folds(
         evidence = OverlapSums.pooled(covering).evidence()
     else:
         evidence = pool(parts)
-        unshared = np.maximum(*unshared_shares(hers, his, possible)) * ~fold.constant
-        apart = np.maximum(*unshared_shares(hers, his + shift, possible))
-        refused = (apart > MOST_UNSHARED) & ~fold.constant
-        undefined[places] |= refused
-        warnings += _unshared_warnings(pairs, unshared, refused, bool(undefined.all()))
+        unshared = np.maximum(*unshared_shares(hers, his + shift, possible)) * ~fold.constant
+        undefined[places] |= unshared > MOST_UNSHARED
+        warnings += _unshared_warnings(pairs, unshared, bool(undefined.all()))
+        if ((unshared <= 0) & (evidence.allowance > evidence.deviation / 4) & ~fold.constant).any():
+            warnings.append(
+                f"a lag of {shift:,} leaves rows that only one side has. The interval is widened, "
+                f"assuming that {ASSUMPTION}; to assume nothing, {COVER}"
+            )
     evidence = check_agreement(evidence, parts)
     if (vague := (np.asarray(evidence.allowance) >= 2) & ~undefined[places]).any():
         warnings.append(
@@ -131,8 +134,8 @@ def _constant_warnings(labels: Sequence[str], varying: Sequence[int], fold: Fold
     ]
 
 
-def _unshared_warnings(pairs: _Pairs, shares: Floats, refused: Bools, fatal: bool) -> list[str]:
-    warnings = []
+def _unshared_warnings(pairs: _Pairs, shares: Floats, fatal: bool) -> list[str]:
+    warnings, refused = [], shares > MOST_UNSHARED
     if refused.any():
         warnings.append(
             f"the rows differ for {pairs.named(refused)}: up to {shares.max():.1%} of one side's "

@@ -5,14 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
+from benchmarks.public import beijing_files
 from protocol.arrays import Floats
 
 CORRELATIONS = (0.0, 0.6, 0.9, 0.99)
 ROWS = 20_000
 
-_DONGSI, _HUAIROU = (
-    f"beijing-prsa/PRSA_Data_{station}_20130301-20170228.csv" for station in ("Dongsi", "Huairou")
-)
+_DONGSI, _HUAIROU = map(str, beijing_files(Path()))
 _WINE = "wine-white/winequality-white.csv"
 # Name, key, then Alice's and Bob's file and column. One pair lies near each of CORRELATIONS.
 _PUBLIC = (

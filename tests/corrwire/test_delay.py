@@ -30,6 +30,7 @@ def test_a_white_signals_delay_comes_from_51_bytes(lag, r):
         result = corrwire.estimate(y, encode(x, seed), max_lag=1000)
         assert result.to_dict()["lag"] == [[lag]]
         assert result.lag_significant == [[True]]
+        assert not any("assuming" in warning for warning in result.warnings)
         assert lag in result.lag_candidates[0][0]
         assert result.cross_correlation[0, 0, 1000 + lag] == pytest.approx(r, abs=0.2)
 
@@ -46,6 +47,7 @@ def test_the_value_at_the_best_lag_is_corrected_for_the_overlap():
     assert plain.correlation == pytest.approx(truth, abs=0.05)
     assert plain.cross_correlation[..., 4500] == pytest.approx(truth, abs=0.05)
     assert plain.low < truth < plain.high
+    assert "a lag of 2,000" in plain.warnings[0] and "--gaps cover" in plain.warnings[0]
 
 
 @pytest.mark.parametrize("smooth", [0.0, 0.9, 0.995])
