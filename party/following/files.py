@@ -38,7 +38,9 @@ class FileFeed:
                     data = _read(file, self._intake.position.offset, RUN_BYTES)
             if file is None:
                 if position is not None:
-                    self._intake.jump(*position)
+                    # A correction in place leaves every row its number.
+                    corrected = position[0].line == self._intake.position.line > 1
+                    (self._intake.move if corrected else self._intake.jump)(*position)
                 return position is not None
             if (inode := _inode(file)) != self._intake.position.inode:
                 self._intake.position = replace(self._intake.position, inode=inode)
