@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -14,21 +15,32 @@ Outcome = TypeVar("Outcome")
 
 POLL_SECONDS = 0.2
 PRUNE_SECONDS = 1.0
+_SHORT_JOB_SECONDS = 0.1
 
 
 class Pool:
     def __init__(self, concurrency: int, backlog: int) -> None:
         self._threads = ThreadPoolExecutor(concurrency, "job")
         self._capacity = concurrency + backlog
+        self._turn = threading.Lock()
         self.jobs = 0
 
     def submit(self, job: Callable[[], Outcome]) -> asyncio.Future[Outcome]:
         if self.jobs >= self._capacity:
             raise Refusal("overloaded", f"{self.jobs} jobs are already waiting; try again shortly")
         self.jobs += 1
-        future = asyncio.get_running_loop().run_in_executor(self._threads, job)
+        future = asyncio.get_running_loop().run_in_executor(self._threads, self._in_turn, job)
         future.add_done_callback(self._done)
         return future
+
+    def _in_turn(self, job: Callable[[], Outcome]) -> Outcome:
+        """Short jobs are quicker one at a time, as they would fight for the interpreter's lock."""
+        alone = self._turn.acquire(timeout=_SHORT_JOB_SECONDS)
+        try:
+            return job()
+        finally:
+            if alone:
+                self._turn.release()
 
     def close(self) -> None:
         self._threads.shutdown(wait=False, cancel_futures=True)
