@@ -105,7 +105,7 @@ def plan_conditions(clauses: Sequence[Clause], survey: Survey) -> list[Condition
         conditions.append(_Beyond(column, sign, bound))
     for (name, sign), values in choices.items():
         column = survey.key_column(name)
-        blank = column.number.missing if survey.content(name) == "numbers" else {""}
+        blank = column.number.missing
         words = [word for value in set(values) - blank for word in _words(value, column)]
         conditions.insert(0, _Among(column, tuple(words), bool(blank & set(values)), sign == "="))
     return conditions

@@ -97,8 +97,8 @@ class Key:
 
 def plan_key(names: Sequence[str], survey: Survey, options: SourceOptions) -> Key:
     if len(names) == 1:
-        return Key(tuple(names), (_Single(survey.key_column(names[0], options.epoch)),))
-    columns = [survey.key_column(name) for name in names]
+        return Key(tuple(names), (_Single(survey.identifier(names[0], options.epoch)),))
+    columns = [survey.identifier(name) for name in names]
     calendar = _calendar(columns, survey)
     fields: list[_Single | _Calendar] = []
     for column in columns:

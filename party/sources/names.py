@@ -19,12 +19,15 @@ class Names:
         row_labels: Iterable[int] = (),
         aliases: Mapping[str, str] | None = None,
     ) -> None:
-        tidied = [tidy(name) or str(place) for place, name in enumerate(given)]
+        tidied = [tidy(name) for name in given]
         counts, seen = Counter(tidied), Counter[str]()
         for place, name in enumerate(tidied):
-            if counts[name] > 1:
-                seen[name] += 1
-                tidied[place] = f"{name}#{seen[name]}"
+            if counts[name] > 1 or not name:
+                stem = tidied[place] = name or str(place)
+                while tidied[place] in counts:
+                    seen[stem] += 1
+                    tidied[place] = f"{stem}#{seen[stem]}"
+                counts[tidied[place]] = 1
         self.all = tuple(tidied)
         self.places = {name: place for place, name in enumerate(self.all)}
         # An index or the like: it may be asked for, but is not data by default.

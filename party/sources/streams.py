@@ -149,8 +149,10 @@ class _Unpacked(Origin):
         return self._packed.can_look_on()
 
     def pieces(self, size: int) -> Iterator[Piece]:
+        # Detection may take one piece too many, and a pipe must still remember it.
+        size = size if self.repeatable else min(size, PIPE_MEMORY // 8)
         with reading(self.label), ExitStack() as stack:
-            stream: Any = io.BufferedReader(_Joined(self._packed.pieces(1 << 20)))
+            stream: Any = io.BufferedReader(_Joined(self._packed.pieces(min(size, 1 << 20))))
             if self.compression == "zip":
                 archive = stack.enter_context(zipfile.ZipFile(self._packed.seekable_path()))
                 stream = archive.open(self._member)

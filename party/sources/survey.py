@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Literal
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -81,7 +82,27 @@ class Survey:
                 )
                 truths = bool(matching(cells, "(?i:true|false)").mean() > 0.5)
         extra = self._extra_for(name)
-        return NumberFormat(decimal, units, truths, MISSING | extra, missing_values(extra, decimal))
+        unsettled = (
+            decimal is None
+            and self.table.separator not in (None, ",")
+            and self._evidence_of(name).mixed
+        )
+        values = missing_values(extra, decimal)
+        return NumberFormat(decimal, units, truths, MISSING | extra, values, unsettled)
+
+    def identifier(self, name: str, epoch: str | None = None) -> KeyColumn:
+        """A column of --key. `--missing 99` is about readings, and spares row 99 and year 99."""
+        column = self.key_column(name, epoch)
+        if column.kind == "time" and column.epoch is None:
+            return column
+        own = self._extra.get(name, set())
+        spared = {text for text in self._extra.get(None, set()) - own if marks_of(text)}
+        number = replace(
+            column.number,
+            missing=column.number.missing - spared,
+            missing_values=missing_values(own, column.number.decimal),
+        )
+        return replace(column, number=number)
 
     def key_column(self, name: str, epoch: str | None = None) -> KeyColumn:
         kind, options = self.table.type_of(name), self._options
@@ -101,7 +122,8 @@ class Survey:
                 time = replace(time, order=self._settle_order(name, orders))
             return KeyColumn(name, "time", NumberFormat(missing=self._missing(name)), time)
         if self.content(name) != "numbers":
-            return KeyColumn(name, "text", time=time)
+            # NA may be a country's code, so among names it is missing only if the user says so.
+            return KeyColumn(name, "text", NumberFormat(missing=self._extra_for(name) | {""}), time)
         column = KeyColumn(name, "integer", self.number_format(name), time)
         hashed = column.read(cells).hashed
         return replace(column, kind="text") if hashed is not None and hashed.any() else column
@@ -191,7 +213,13 @@ class Survey:
         if self._options.date_order:
             return [self._options.date_order]
         year_first = len(cells) and re.match(r"\d\d-\d\d-\d\d(?!\d)", cells[0].as_py())
-        return possible_orders(cells, ["dmy", "mdy", "ymd"] if year_first else ["dmy", "mdy"])
+        orders = possible_orders(cells, ["dmy", "mdy", "ymd"] if year_first else ["dmy", "mdy"])
+        if not year_first and matching(cells[:1], r"\d\d[/.]\d\d[/.]\d\d(?:\D.*)?").any():
+            # 24/03/01, 24/03/02 and so on are days of one month, if that makes a shorter span.
+            (usual, _), (other, real) = (TimeFormat(o).parse(cells) for o in (orders[0], "ymd"))
+            if real.all() and np.ptp(other) < np.ptp(usual):
+                orders.append("ymd")
+        return orders
 
     def _settle_order(self, name: str, orders: list[str]) -> str:
         for columns in self._look_on([name]) if len(orders) > 1 else ():

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
 import numpy as np
@@ -53,6 +53,13 @@ class KeyColumn:
     epoch: str | None = None
 
     def read(self, cells: pa.Array) -> Words:
+        words = self._words(cells)
+        if self.kind == "integer" and self.number.missing_values:
+            named = np.isin(words.values, self.number.missing_values)
+            return replace(words, absent=named if words.absent is None else named | words.absent)
+        return words
+
+    def _words(self, cells: pa.Array) -> Words:
         kind = cells.type
         absent = flags(cells.is_null()) if cells.null_count else None
         if pa.types.is_temporal(kind):
@@ -73,8 +80,7 @@ class KeyColumn:
         return self._of_text(trimmed(cells.cast(pa.string())), is_number(kind))
 
     def _of_text(self, cells: pa.Array, typed: bool) -> Words:
-        # NA may be a country's code, so among names only a blank is missing.
-        absent = among(cells, frozenset([""]) if self.kind == "text" else self.number.missing)
+        absent = among(cells, self.number.missing)
         if self.kind == "time":
             times, real = self.time.parse(cells)
             if not (real | absent).all():

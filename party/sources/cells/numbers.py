@@ -5,7 +5,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
@@ -51,6 +51,8 @@ def _tidy(text: str, units: str) -> str:
         if any(unicodedata.category(letter) == "No" for letter in text):
             return ""  # NFKC would turn a superscript into one more digit.
         text = unicodedata.normalize("NFKC", text).translate(_TYPOGRAPHY)
+    if len(text) > 2 and text[0] == text[-1] == "'":
+        text = text[1:-1]
     text = text.strip(units + " ")
     if text.startswith("(") and text.endswith(")"):
         return "-" + text[1:-1].strip(units + " ")
@@ -96,6 +98,8 @@ class NumberFormat:
     truths: bool = False
     missing: frozenset[str] = MISSING
     missing_values: tuple[float, ...] = ()
+    # The first cells were all whole, in a file where a later 1.234 may be a thousand and more.
+    unsettled: bool = False
 
     def read(self, cells: pa.Array) -> Floats:
         """NaN where missing. Raises CellError for a word."""
@@ -112,6 +116,13 @@ class NumberFormat:
 
     def _read_text(self, cells: pa.Array) -> Floats:
         cells = pc.if_else(among(cells, self.missing), None, cells)
+        if self.unsettled and (unclear := matching(cells, AMBIGUOUS)).any():
+            evidence = MarkEvidence()
+            evidence.add(cells.drop_null())
+            if evidence.mark is None:
+                row = int(np.argmax(unclear))
+                raise CellError(row, ambiguity(cells[row].as_py()))
+            return replace(self, decimal=evidence.mark, unsettled=False)._read_text(cells)
         try:
             if self.decimal != ",":
                 return _probed(cells)
@@ -215,10 +226,14 @@ class MarkEvidence:
     def mark(self) -> str | None:
         return max(self.votes, key=self.votes.__getitem__) if any(self.votes.values()) else None
 
+    @property
+    def mixed(self) -> bool:
+        """Whether several cells have no mark at all."""
+        return len(self._bare - {"0"}) > 1
+
     def presumed(self, separator: str | None) -> str | None:
         """The mark of a column whose only marked cells are like 1,234 or 1.234, if one is safe."""
-        mixed = len(self._bare - {"0"}) > 1
         if "," in (self.ambiguous or ""):
             # Decimals are either padded (987,000) or trimmed (1,2), so 987 beside 1,200 is neither.
-            return "." if separator == "," and mixed and self._round else None
-        return "." if separator == "," or not mixed else None
+            return "." if separator == "," and self.mixed and self._round else None
+        return "." if separator == "," or not self.mixed else None

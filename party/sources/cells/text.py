@@ -17,8 +17,10 @@ BLANKS = " \t\r\n\0\u00a0\u202f\u3000\ufeff"
 _MISSING_WORDS = ("NA", "N/A", "N.A.", "NaN", "-NaN", "Null", "None", "Nil", "Missing", "NaT")
 _MISSING_MARKS = ("", "-", "--", "---", "\u2013", "\u2014", ".", "..", "...", "?", "MM", "\\N")
 _MISSING_CODES = ("#N/A", "#NA", "#N/A N/A", "<NA>", "(null)", "1.#IND", "-1.#IND", "1.#QNAN")
+# A sheet's error cells, which are missing in a workbook too.
+_SHEET_ERRORS = ("#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?", "#NULL!", "#NV", "#N/D")
 MISSING = frozenset(
-    [*_MISSING_MARKS, *_MISSING_CODES]
+    [*_MISSING_MARKS, *_MISSING_CODES, *_SHEET_ERRORS]
     + [case(word) for word in _MISSING_WORDS for case in (str, str.lower, str.upper, str.title)]
 )
 
@@ -48,7 +50,7 @@ def is_number(kind: pa.DataType) -> bool:
 
 def plain_type(kind: pa.DataType) -> pa.DataType:
     """One type for every way of storing text."""
-    if pa.types.is_dictionary(kind):
+    if pa.types.is_dictionary(kind) or pa.types.is_run_end_encoded(kind):
         return plain_type(kind.value_type)
     texts = (pa.large_string(), pa.string_view(), pa.null())
     return pa.string() if kind in texts or _is_binary(kind) or pa.types.is_time(kind) else kind
@@ -59,6 +61,8 @@ def plain(cells: pa.Array | pa.ChunkedArray) -> pa.Array:
         cells = cells.chunk(0) if cells.num_chunks == 1 else cells.combine_chunks()
     if pa.types.is_dictionary(cells.type):
         return plain(cells.dictionary).take(cells.indices)
+    if pa.types.is_run_end_encoded(cells.type):
+        return plain(pc.run_end_decode(cells))
     kind = plain_type(cells.type)
     try:
         return cells if kind == cells.type else cells.cast(kind)

@@ -19,8 +19,10 @@ from party.sources.formats.records import (
     SINGLE,
     Record,
     detect_separator,
+    is_value,
     records,
     with_clock_joined,
+    with_names_joined,
 )
 from party.sources.formats.text import BLOCK_BYTES, TextTable
 from party.sources.streams import FIRST_PIECE, Origin
@@ -78,7 +80,7 @@ class DelimitedTable(TextTable):
             names = {len(r.cells) - (r.cells[0] == "#") for r in sample[:50] if r in joined[:50]}
             if widths and (width := widths.most_common(1)[0][0]) in names - {1}:
                 self._joins_clock = width + 1 not in names
-            sample = joined if self._joins_clock else sample
+            sample = with_names_joined(joined if self._joins_clock else sample, lines)
         return detect_layout(sample, self.options, self.origin.label, self.separator == ALIGNED)
 
     def parse(
@@ -93,11 +95,15 @@ class DelimitedTable(TextTable):
             floats = {}
         for block in source:
             table = None
+            if any(form.unsettled for form in floats.values()) and b"." in block.data:
+                floats = {name: form for name, form in floats.items() if not form.unsettled}
             if tidy := self._tidied(block):
                 table = self._by_arrow(tidy, names, floats, decimal)
                 if table is None and floats:
                     table = self._by_arrow(tidy, names, {}, decimal)
                     floats = floats if table is None else {}
+            if b'"' in block.data and (table is None or len(table) < count_of(b"\n", block.data)):
+                self._refuse_stray_quote(block)
             if table is not None and (_has_full_column(table) or not self._has_empty_rows(tidy)):
                 columns = dict(zip(names, map(plain, table.columns), strict=True))
                 body.saw_rows()
@@ -115,6 +121,32 @@ class DelimitedTable(TextTable):
             else:
                 count += sum(batch.length for batch in self.parse([block], self.names.all[:1], {}))
         return count
+
+    def _refuse_stray_quote(self, block: Block) -> None:
+        """Two stray quotes would make one cell of all the rows between them."""
+        layout, separator = self.layout, self.separator
+        if separator == ALIGNED:
+            return
+        for found in re.finditer(rb'"[^"\n]*\n(?=(.*))', block.data):
+            start = block.data.rfind(b"\n", 0, found.start()) + 1
+            line = block.data[start : found.end()]
+            if line.count(b'"') % 2 == 0 or line.startswith(b"#"):
+                continue
+            rows = [text.decode().split(separator) for text in (line, found[1])]
+            opens = any(cell.lstrip().startswith('"') and cell.count('"') == 1 for cell in rows[0])
+            whole = all(len(cells) == layout.width for cells in rows)
+            if (
+                opens
+                and whole
+                and all(
+                    any(is_value(cells[place].strip()) for place in layout.values) for cells in rows
+                )
+            ):
+                number = block.line + block.data.count(b"\n", 0, start)
+                raise SourceError(
+                    f"{self.label}, line {number:,}: a quote is not closed on its line, and "
+                    "would make one cell of the rows below; correct the file"
+                )
 
     def _by_hand(self, rows: Sequence[Record], names: Sequence[str]) -> Batch:
         places = self.names.places

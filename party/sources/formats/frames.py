@@ -56,12 +56,19 @@ def open_frame(source: Any, label: str = "the table") -> MemoryTable | None:
         source, polars.DataFrame | polars.LazyFrame | polars.Series
     ):
         frame = source.to_frame() if isinstance(source, polars.Series) else source.lazy().collect()
-        source = frame.to_arrow()
+        # Arrow has no integers of 128 bits.
+        wide = [kind for kind in frame.dtypes if str(kind).endswith("Int128")]
+        source = frame.cast(dict.fromkeys(wide, polars.String)).to_arrow()
     if isinstance(source, np.ndarray) and source.dtype.names and source.ndim == 1:
         source = {name: source[name] for name in source.dtype.names}
     if isinstance(source, list | tuple) and source and all(isinstance(r, Mapping) for r in source):
         return of_records(source, label, "records")
     if isinstance(source, Mapping):
+        indexes = [v.index for v in source.values() if pandas and isinstance(v, pandas.Series)]
+        if not all(index.equals(indexes[0]) for index in indexes):
+            raise SourceError(
+                f"the series in {label} have different indexes; line them up with pandas.DataFrame"
+            )
         columns = [as_column(values) for values in source.values()]
         return MemoryTable(label, Names([str(name) for name in source]), "columns", columns)
     if isinstance(source, pa.Array | pa.ChunkedArray):

@@ -34,16 +34,27 @@ class HeaderFinder:
         if candidates:
             return self._best(candidates)
         if self._has_numbers_for_names(rows[start], rows[start + 1 : start + 20]):
+            if rows[start].cells[0] == "0":
+                self.doubt = "though it holds numbers"
             return rows[start]
         if shape.tally(rows[start])[1]:
             self.doubt = "though it holds numbers"
             return rows[start]
+        below = rows[start + 1 : start + 20]
+        if rows[start].cells == ["0"] and below and all("." in row.cells[0] for row in below):
+            line = rows[start].line
+            self.doubt = (
+                f"the 0 on line {line} is read as data; if it is the column's name, as pandas "
+                f"writes it, give --header {line}; if not, --header 0 ends this warning"
+            )
         return None
 
     def _covers(self, record: Record) -> bool:
         """Whether the row has a name for most columns. R's header is one cell short."""
         cells, width, filled = self.names_in(record), self._shape.width, len(self._shape.filled)
-        if len(cells) < width - 1 or (record.commented and len(cells) != width):
+        if len(cells) < self._shape.used - 1:
+            return False
+        if record.commented and not self._shape.used <= len(cells) <= width:
             return False
         if (self._aligned and len(cells) > width) or re.match("sep=|```", cells[0]):
             return False
@@ -91,7 +102,8 @@ class HeaderFinder:
             )
 
         start = next_data(0)
-        for place in range(start + 1, min(start + 60, len(rows) - 1) if shape.width > 1 else 0):
+        reach = start + 60 + sum(len(row.cells) != shape.width for row in rows)
+        for place in range(start + 1, min(reach, len(rows) - 1) if shape.width > 1 else 0):
             row = rows[place]
             values, words = shape.tally(row)
             if values or not words or not self._covers(row) or row.commented:
@@ -99,9 +111,12 @@ class HeaderFinder:
             above = [record.cells for record in rows[start:place] if shape.is_data(record)]
             labelled = all(kind_of(cells[0]) == "word" for cells in above)
             short = all(sum(map(bool, cells)) < sum(map(bool, row.cells)) - 1 for cells in above)
-            if short or (labelled and 0 in shape.values):
+            narrow = all(len(cells) < shape.used for cells in above)
+            if short or narrow or (labelled and 0 in shape.values):
                 return next_data(place)
-            if labelled and row.line > rows[place - 1].line + 1:
+            # A table of one row may describe the station, above the table of its readings.
+            summary = len(above) == 1 and all(row.cells != other.cells for other in rows[:start])
+            if (labelled or summary) and row.line > rows[place - 1].line + 1:
                 self.doubt = "and the lines above it are passed over"
                 return next_data(place)
         return start
@@ -109,6 +124,8 @@ class HeaderFinder:
     @staticmethod
     def _has_numbers_for_names(record: Record, below: Sequence[Record]) -> bool:
         """0,1,2 as pandas writes them, or a run of years."""
+        if record.cells == ["", "0"]:
+            return all(row.cells[0] for row in below)
         cells = [cell for cell in record.cells if kind_of(cell) == "number"]
         if len(cells) < 2 or not all(re.fullmatch("[0-9]{1,4}", cell) for cell in cells):
             return False

@@ -34,10 +34,13 @@ class Layout:
     notes: dict[str, str]
 
     def is_comment(self, record: Record) -> bool:
-        """A row of data may also start with #, as a colour or a rank does."""
-        return record.commented and (
-            0 in self.values or len(record.cells) != self.width or record.cells[0][1:2] == " "
-        )
+        """A row of data may also start with #, as a colour or a fault like #ERR does."""
+        if not record.commented:
+            return False
+        first, *rest = record.cells
+        if len(record.cells) != self.width or first[1:2] == " ":
+            return True
+        return 0 in self.values and (is_value(first.lstrip("#")) or not any(map(is_value, rest)))
 
     def is_footer(self, record: Record) -> bool:
         """Whether a row at the very end is a total or a remark."""
@@ -73,10 +76,12 @@ def detect_layout(
             f"{label}: line {header.line} is taken for the header, {finder.doubt}; "
             "if that is wrong, give --header with the right line, or 0 for none"
         )
-    first = (header.line if header else 0) + (options.skip or 0) + 1
+    elif not header and finder.doubt:
+        notes["header"] = f"{label}: {finder.doubt}"
+    first = (_line_after(header, sample) if header else 1) + (options.skip or 0)
     if options.skip is None:
         skipped = _prose([record for record in rows if record.line >= first], shape, bool(header))
-        first = skipped[-1].line + 1 if skipped else first
+        first = _line_after(skipped[-1], sample) if skipped else first
         if odd := [record for record in skipped if not (record.commented or is_units(record))]:
             notes["skipped"] = (
                 f"{label}: line {odd[-1].line} ({' '.join(odd[-1].cells)[:40]!r}) is passed over "
@@ -84,7 +89,9 @@ def detect_layout(
             )
     body = [record for record in rows if record.line >= first and not record.commented]
     given = finder.names_in(header) if header else []
-    if header and len(given) == shape.width - 1 and len(given) in shape.filled:
+    while 0 < len(given) < shape.width and not given[-1]:
+        given.pop()
+    if header and given and len(given) == shape.used - 1:
         given = _one_name_short(given, body, f"{label}, line {header.line}")
     names = _names(given, shape.width, body)
     count = len(names.all)
@@ -103,6 +110,11 @@ def detect_layout(
         keeps_empty=gappy if options.empty_rows is None else options.empty_rows == "keep",
         notes=notes,
     )
+
+
+def _line_after(record: Record, sample: Sequence[Record]) -> int:
+    """A quoted name may run over several lines."""
+    return next((other.line for other in sample if other.line > record.line), record.line + 1)
 
 
 def _prose(below: Sequence[Record], shape: Shape, headed: bool) -> Sequence[Record]:

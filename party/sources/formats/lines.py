@@ -11,6 +11,7 @@ from party.sources.streams import Piece
 from protocol.errors import SourceError
 
 _LONGEST_ROW = 1 << 26
+_MOST_COMMENTS = 10_000
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
@@ -103,13 +104,19 @@ def count_of(byte: bytes, data: bytes) -> int:
 
 
 def head(source: Iterable[Block], least: int, most: int) -> list[str]:
-    """The first lines: at least `least` if there are so many, and at most `most`."""
+    """The first lines: at least `least` if there are so many, and at most `most`.
+
+    Comments at the top do not count.
+    """
     lines: list[str] = []
+    top = 0
     for block in source:
         lines += block.lines()
-        if len(lines) >= least:
+        while top < min(len(lines), _MOST_COMMENTS) and lines[top].startswith("#"):
+            top += 1
+        if len(lines) >= top + least:
             break
-    return lines[:most]
+    return lines[: top + most]
 
 
 def _in_utf8(pieces: Iterable[Piece], label: str, encoding: str | None) -> Iterator[Piece]:

@@ -5,7 +5,7 @@ import functools
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, compress, islice
+from itertools import chain, compress, islice, takewhile
 from typing import Literal, NamedTuple
 
 from party.sources.cells.numbers import marks_of
@@ -79,6 +79,20 @@ def with_clock_joined(record: Record) -> Record:
     return record
 
 
+def with_names_joined(sample: Sequence[Record], lines: Sequence[str]) -> list[Record]:
+    """In aligned text, a name may hold single spaces if wider gaps lie between the names."""
+    widths = Counter(len(record.cells) for record in sample if any(map(is_value, record.cells)))
+    width = max(widths, key=widths.__getitem__, default=0)
+    top = list(takewhile(lambda r: len(r.cells) != width or r.blank, sample))
+    found = list(sample)
+    if len(top) < len(sample) and any(map(is_value, sample[len(top)].cells)):
+        for place, record in enumerate(top):
+            names = re.split(r"\s{2,}", lines[record.line - 1].strip())
+            if 1 < len(names) == width and not record.commented:
+                found[place] = Record(record.line, names)
+    return found
+
+
 def detect_separator(lines: Sequence[str], decimal: str | None) -> tuple[str, bool]:
     """The one that leaves the most text in numbers and times; and whether that was a toss-up."""
     if lines and (stated := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.ASCII)):
@@ -86,6 +100,8 @@ def detect_separator(lines: Sequence[str], decimal: str | None) -> tuple[str, bo
     text = [line for line in lines if line.strip() and not line.startswith("#")][:600]
     scores = {separator: _score(text, separator) for separator in _CANDIDATES}
     best = max(scores, key=scores.__getitem__)
+    if best == ALIGNED:
+        best = next((s for s in _CANDIDATES[:4] if scores[s] and _is_headed(text, s)), best)
     whole = [is_value(line.strip()) or line.strip() in MISSING for line in text]
     later = whole[len(whole) // 2 :]
     if best not in (",", ALIGNED) or sum(later) < 0.9 * len(later):
@@ -95,8 +111,9 @@ def detect_separator(lines: Sequence[str], decimal: str | None) -> tuple[str, bo
     above, body = rows[: whole.index(True)], list(compress(rows, whole))
     if (decimal, best) == (",", ","):
         return SINGLE, False
-    if above and len(above[-1]) == Counter(map(len, body)).most_common(1)[0][0]:
-        return best, False
+    if above and 1 < len(above[-1]) == Counter(map(len, body)).most_common(1)[0][0]:
+        # A comma with a space after it, in the header alone, may be part of one name.
+        return best, best == "," and decimal is None and ", " in text[len(above) - 1]
     if len(set(map(len, body))) > 1:
         return SINGLE, False
     if [cells[0] for cells in body] == [str(row + 1) for row in range(len(body))]:
@@ -104,6 +121,14 @@ def detect_separator(lines: Sequence[str], decimal: str | None) -> tuple[str, bo
     if above or any(re.match(r"0\d", cells[-1]) for cells in body):
         return SINGLE, False
     return best, decimal is None and best == ","
+
+
+def _is_headed(lines: Sequence[str], separator: str) -> bool:
+    """Whether a row of names is followed by nothing but rows of its own width."""
+    rows = [record.cells for record in records(lines, separator)]
+    even = takewhile(lambda cells: len(cells) == len(rows[-1]), reversed(rows))
+    names = (all(kind_of(cell) in ("word", "blank") for cell in cells) for cells in even)
+    return any(map(is_value, rows[-1])) and any(names)
 
 
 def _score(lines: Sequence[str], separator: str) -> float:

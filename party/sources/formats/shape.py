@@ -40,6 +40,8 @@ class Shape:
                 self.values[place] = kind
             if kinds["blank"] < len(cells):
                 self.filled.add(place)
+        # The width without the empty cells at the end.
+        self.used = max(self.filled, default=self.width - 1) + 1
         # A word that fills a column's first rows is not a stack of headers.
         top = Counter(pair for record in plain[:12] for pair in self._in_values(record))
         self._missing |= {cell for (_, cell), count in top.items() if count > 2}

@@ -74,6 +74,7 @@ TWINS = {
     "thousands points": table(";", number=grouped(".", ",")),
     "thousands spaces": table(";", number=grouped("\u202f", ",")),
     "thousands ticks": table(";", number=grouped("'", ".")),
+    "single quotes": table(number="'{}'".format),
     "currency": table(number="${}".format),
     "accountants": table(number=lambda text: f"({text[1:]})" if text[0] == "-" else text),
     "typographic minus": table(number=lambda text: text.replace("-", "\u2212")),
@@ -88,6 +89,11 @@ TWINS = {
     "details": "Station,12\nElevation,340\n\n" + table(),
     "padded details": "Station,12,,\nLatitude,,47.3,\n" + table(),
     "comments": '# a "gauge\n# a,b,c,d\n' + inserted("#2024-01-01T00:00,x,1,2\n", 200),
+    "long comments": "# a remark\n" * 3000 + table(),
+    "R with trailing columns": "".join(
+        f'"{n}",' * (n > 0) + f"{s},,\n" for n, s in enumerate(table().split())
+    ),
+    "line break in a name": table().replace("site", '"site\nname"'),
     "sep line": "sep=;\n" + table(";"),
     "units": inserted("UTC,-,m,m3/s\n", 1),
     "bracketed units": inserted(",,[cm],[litres a second]\n", 1),
@@ -138,6 +144,10 @@ def test_a_twin_reads_as_the_clean_file(write, twin):
         ("x,y\n99,99\n1,2\n", {"missing": "y=99"}, ("x", "y"), [[99, NAN], [1, 2]]),
         ("c,y\n#f00,1\n#0f0,2\n#00f,3\n", {}, ("y",), [[1], [2], [3]]),
         ("x,y\n#N/A,1\n2,3\n", {}, ("x", "y"), [[NAN, 1], [2, 3]]),
+        ("x,y\n#DIV/0!,1\n2,#REF!\n4,5\n", {}, ("x", "y"), [[NAN, 1], [2, NAN], [4, 5]]),
+        ("wind speed   rain\n1.5   2\n2.5   3\n", {}, ("wind speed", "rain"), [[1.5, 2], [2.5, 3]]),
+        (",0\n0,1.5\n1,2.5\n", {}, ("0",), [[1.5], [2.5]]),
+        ("a,a,a#1\n1,2,3\n4,5,6\n", {"columns": "a#1"}, ("a#1",), [[3], [6]]),
         ("a,a\n1,2\n3,4\n", {}, ("a#1", "a#2"), [[1, 2], [3, 4]]),
         ("MM,mm\n1,2\n3,4\n", {"columns": "mm,MM"}, ("mm", "MM"), [[2, 1], [4, 3]]),
         ('"a, b",c\n1,2\n3,4\n', {"columns": "c,a, b"}, ("c", "a, b"), [[2, 1], [4, 3]]),
@@ -180,6 +190,8 @@ def test_a_bad_cell_is_an_error_with_its_line_and_column(write, twin, cell, caus
         ("x;y\n1,234;1\n2,345;2\n", {}, "'1,234' is ambiguous.*--decimal"),
         ("x;y\n1.234;1\n987;2\n12;3\n", {}, "'1.234' is ambiguous.*--decimal"),
         ("x;y\n" + "1;1\n" * 1500 + "1,234;2\n", {}, "line 1,502.*ambiguous"),
+        ("x;y\n" + "1;1\n25;1\n" * 750 + "1.234;2\n", {}, "line 1,502.*ambiguous"),
+        ('s,x\na,1\n"b,2\nc,3\nd",4\ne,5\n', {}, "line 3: a quote is not closed on its line"),
         ("x;y\n1,5;1\n2,5;1\n3.5;2\n", {}, "line 4.*decimal mark"),
         ("id,y\na,about 1.5\nb,2\nc,3\n", {}, "line 2, column 'y'"),
         ("id,y\na,ND\nb,ND\nc,ND\nd,2\ne,3\n", {}, "line 2, column 'y'"),
@@ -203,6 +215,19 @@ def test_a_bad_cell_is_an_error_with_its_line_and_column(write, twin, cell, caus
 def test_refusals_name_their_cause(write, text, options, cause):
     with pytest.raises(SourceError, match=cause):
         read(write(text), **options)
+
+
+@pytest.mark.parametrize(
+    ("text", "values", "doubt"),
+    [
+        ("0\n1.5\n2.5\n", [0, 1.5, 2.5], "the 0 on line 1 is read as data"),
+        ("lat,lon\n47.3,8.5\n\nx,y\n1,2\n3,4\n5,6\n", [1, 3, 5], "lines above it are passed over"),
+    ],
+)
+def test_a_doubt_about_the_header_is_a_warning(write, text, values, doubt):
+    rows = read(write(text))
+    assert rows.values[:, 0].tolist() == values
+    assert doubt in rows.warnings
 
 
 @pytest.mark.parametrize("text", ["", "\n\n", "x,y\n", "x"])

@@ -85,7 +85,9 @@ def test_every_kind_of_table_gives_the_same_rows(tmp_path, kind):
         pd.Series([1, "n/a", 3.0]),
         pd.Series([1, None, 3], dtype="float16"),
         pl.Series([1, None, 3]),
+        pl.Series([1, None, 3], dtype=pl.Int128),
         pa.chunked_array([[1], [None, 3]]),
+        pa.RunEndEncodedArray.from_arrays([1, 2, 3], [1, None, 3]),
         pa.array([decimal.Decimal("1.00"), None, decimal.Decimal("3.00")]),
     ],
     ids=lambda source: type(source).__name__,
@@ -110,6 +112,7 @@ def test_a_float64_array_is_not_copied():
         ([[1, 2], [3]], "same length"),
         (None, "NoneType"),
         (FRAME[:0], "no rows"),
+        ({"a": pd.Series([1, 2]), "b": pd.Series([1, 2], index=[1, 0])}, "different indexes"),
         (pd.DataFrame({"x": [1, 2, "oops", 4]}), "row 2 .*'oops'"),
         (pd.DataFrame({"x": [1, np.inf]}), "row 1 .*infinite"),
         ("no-such-file.csv", "does not exist"),
@@ -209,7 +212,7 @@ def test_a_damaged_file_is_one_clear_error(write, start):
 
 
 @pytest.mark.usefixtures("small_blocks")
-@pytest.mark.parametrize(("pack", "memory"), [(bytes, 60_000), (gzip.compress, 1 << 20)])
+@pytest.mark.parametrize(("pack", "memory"), [(bytes, 60_000), (gzip.compress, 30_000)])
 def test_standard_input(monkeypatch, pack, memory):
     monkeypatch.setattr(streams, "PIPE_MEMORY", memory)
     values = np.random.default_rng(0).normal(size=5000)

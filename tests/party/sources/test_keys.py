@@ -134,6 +134,21 @@ def test_the_order_of_day_and_month_is_never_guessed():
         keys([*days, "13/04/2024", "04/13/2024"], date_order="dmy")
 
 
+def test_a_short_year_may_come_first():
+    days = [f"24/03/{day:02}" for day in range(1, 20)]
+    with pytest.raises(SourceError, match=r"ambiguous throughout.*ymd"):
+        keys(days)
+    assert keys(days, date_order="ymd")[1] == micros(2024, 3, 2)
+
+
+def test_a_missing_number_spares_the_key_unless_it_is_named(write):
+    path = write("k,x\n98,99\n99,1\n100,2\n")
+    assert read(path, key="k", missing=99).keys == [98, 99, 100]
+    assert read(path, key="k", missing="k=99").keys == [98, 100]
+    path = write("k,x\nNA,1\nunknown,2\nFR,3\nDE,4\n")
+    assert read(path, key="k", missing="unknown").column("x") == [1, 3, 4]
+
+
 def test_rows_with_no_key_are_left_out_with_a_warning(write):
     rows = read(write("k,x\n1,1\n,2\nNA,3\n4,4\n"), key="k")
     assert rows.keys == [1, 4]
