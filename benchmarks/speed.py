@@ -14,6 +14,8 @@ from distributed import LocalCluster
 import corrwire
 from benchmarks.harness import Figure, Run, least_times, main, peak_megabytes
 from benchmarks.public import beijing_files
+from corrwire import theory
+from protocol.message import decode
 
 
 def beijing(run: Run) -> Iterator[Figure]:
@@ -54,6 +56,20 @@ def in_memory(run: Run) -> Iterator[Figure]:
     coding = least_times(partial(corrwire.encode, x[: 1 << 17]))[0]
     yield Figure("  its fold alone against x.sum()", (ours - coding) / total)
     yield Figure("  its fold alone, on one thread", (one_thread - coding) / total)
+
+
+def threshold_scan(run: Run) -> Iterator[Figure]:
+    """Both read the same rows: the bare loop stops where the message's last index lies."""
+    x = np.random.default_rng(0).standard_normal(run.scaled(1e8))
+    encode = partial(corrwire.encode, x, scheme="threshold", target="population")
+    body = decode(encode()).body
+    scanned, t = max(body.indices) + 1, theory.threshold(body.parameters["index_bits"])
+
+    def bare(step: int) -> object:
+        return [np.flatnonzero(x[at : at + step] > t) for at in range(0, scanned, step)]
+
+    ours, *floors = least_times(encode, *(partial(bare, 1 << e) for e in (16, 18, 20)), repeats=7)
+    yield Figure("threshold scan: against a chunked flatnonzero", ours / min(floors), 2)
 
 
 def bobs_columns(run: Run) -> Iterator[Figure]:
@@ -110,4 +126,5 @@ def stream(run: Run) -> Iterator[Figure]:
 
 
 if __name__ == "__main__":
-    sys.exit(main(__doc__, beijing, many_columns, in_memory, bobs_columns, cluster, stream))
+    parts = beijing, many_columns, in_memory, threshold_scan, bobs_columns, cluster, stream
+    sys.exit(main(__doc__, *parts))

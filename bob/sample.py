@@ -88,8 +88,8 @@ def weigh_folds(
             covering.append(overlap_sums(sketch, message.body.table, folded, same_rows))
             parts.append(covering[-1].evidence())
         else:
-            products = [sketch.products(folded.standard(j), n) for j, n in enumerate(his[0])]
-            cosines = sketch.cosines(np.column_stack(products))
+            products = [sketch.products(folded.standard(j)[None], n) for j, n in enumerate(his.T)]
+            cosines = sketch.cosines(np.hstack(products))
             parts.append(allow_for_unshared(cosines, hers, his, possible))
 
     pairs = _Pairs([labels[place] for place in places], fold.names)
@@ -163,9 +163,12 @@ def _with_all_columns(
         whole[places] = values
         return np.where(undefined, np.nan, whole)
 
+    def variance(r: Floats) -> Floats:
+        return spread(evidence.variance(np.nan_to_num(r[places])))
+
     return Evidence(
         spread(evidence.estimate),
-        lambda r: spread(evidence.variance(np.nan_to_num(r[places]))),
+        variance if undefined.any() else evidence.variance,
         spread(evidence.allowance),
         spread(evidence.overlap),
         (*warnings, *evidence.warnings),

@@ -41,7 +41,8 @@ class Stream:
     def signs(self, count: int) -> Floats:
         """+1 for each zero bit and -1 for each one, from each word's lowest bit up."""
         octets = self.words((count + 63) // 64).astype("<u8").view(np.uint8)
-        return 1.0 - 2.0 * np.unpackbits(octets, count=count, bitorder="little")
+        bits = np.unpackbits(octets, count=count, bitorder="little")
+        return (1 - 2 * bits.view(np.int8)).astype(np.float64)
 
     def dither(self, count: int) -> Floats:
         """Uniform on [-1/2, 1/2), from each word's top 53 bits."""

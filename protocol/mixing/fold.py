@@ -13,6 +13,7 @@ from protocol.errors import SourceError
 from protocol.mixing.keyset import KeySet, on_grid
 from protocol.mixing.placement import ByKey, ByPlace, Spots, hash_keys
 from protocol.rows import Grid
+from protocol.vectors import dot
 
 # A block and its temporaries should stay in the processor's cache.
 _BLOCK_CELLS = 1 << 16
@@ -111,11 +112,18 @@ class Fold:
 
     def _add_block(self, block: Floats, spots: Spots) -> None:
         deviations = self._deviations(block)
-        squares = np.vecdot(deviations, deviations)
+        squares = dot(deviations, deviations)
         # This one test catches NaN, infinity and overflow, so clean data needs no other scan.
         if not (self._settled and squares.max() < _LARGEST_SQUARE):
-            deviations = self._unusual(block, spots)
-            squares = np.vecdot(deviations, deviations)
+            absent = np.isnan(block, order="C")
+            if absent.any():
+                self._add_absent(absent, spots)
+                deviations = np.where(absent, 0.0, deviations)
+                squares = dot(deviations, deviations)
+            if not (self._settled and squares.max() < _LARGEST_SQUARE):
+                self._settle(np.ascontiguousarray(block), absent)
+                deviations = np.where(absent, 0.0, self._deviations(block))
+                squares = dot(deviations, deviations)
         self.rows += block.shape[1]
         self.total += np.einsum("ij->i", deviations)
         self.total_squares += squares
@@ -134,22 +142,19 @@ class Fold:
             centre = np.ldexp(centre, -self._exponent)
         return np.asarray(np.subtract(block, centre[:, None], order="C"))
 
-    def _unusual(self, block: Floats, spots: Spots) -> Floats:
-        """Deviations of a block that may hold missing cells, or a column's first or far values."""
-        block = np.ascontiguousarray(block)
-        absent = np.isnan(block)
+    def _settle(self, block: Floats, absent: Bools) -> None:
+        """Choose centres and scales for a block that may hold a column's first or far values."""
         peak = np.fmax.reduce(np.abs(block), axis=1, initial=0.0)
         refuse_infinities(np.isinf(peak), self.names)
         for column in np.flatnonzero(np.isnan(self._centre) & ~absent.all(axis=1)):
             self._centre[column] = _rough_centre(block[column, ~absent[column]])
         self._rescale(peak)
-        deviations = self._deviations(block)
-        if not absent.any():
-            return deviations
+
+    def _add_absent(self, absent: Bools, spots: Spots) -> None:
         self._reserve_absent()
-        self.missing += absent.sum(axis=1)
-        spots.add(self.absent, absent * spots.signs)
-        return np.where(absent, 0.0, deviations)
+        columns, rows = np.divmod(np.flatnonzero(absent), absent.shape[1])
+        self.missing += np.bincount(columns, minlength=len(absent))
+        spots.add_ones(self.absent, columns, rows)
 
     def _reserve_absent(self) -> None:
         if not len(self.absent):

@@ -31,6 +31,13 @@ class Spots:
             for vector, values in zip(sums, signed, strict=True):
                 np.add.at(vector, self.buckets, values)
 
+    def add_ones(self, sums: Floats, vectors: Ints, rows: Ints) -> None:
+        """Add a one, with its sign, for each of a few cells. `sums` must be contiguous."""
+        buckets = self.buckets
+        chosen = buckets.start + rows if isinstance(buckets, slice) else buckets[rows]
+        cells = vectors * sums.shape[1] + chosen
+        np.add.at(sums.reshape(-1), cells, self.signs[rows])
+
 
 @dataclass(frozen=True)
 class ByPlace:

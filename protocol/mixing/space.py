@@ -119,12 +119,12 @@ class Space:
             for turn, part in enumerate((first, last, first))
         ]
 
-    def rotate(self, vector: Floats) -> Floats:
-        """Rounds of seeded signs and an orthonormal DCT-II."""
+    def rotate(self, vectors: Floats) -> Floats:
+        """Rounds of seeded signs and an orthonormal DCT-II, along the last axis."""
         for signs, part in self._rounds:
-            vector = vector * signs
-            vector[part] = scipy.fft.dct(vector[part], norm="ortho", overwrite_x=True)
-        return vector
+            vectors = vectors * signs
+            vectors[..., part] = scipy.fft.dct(vectors[..., part], norm="ortho", overwrite_x=True)
+        return vectors
 
     def rotate_back(self, kept: Floats) -> Floats:
         """The transpose of rotating and keeping the first coordinates."""
@@ -141,9 +141,3 @@ def _quick_length(dimensions: int) -> int:
         return dimensions
     odd: list[int] = [3**threes * 5**fives for threes in range(14) for fives in range(10)]
     return max(n << (dimensions // n).bit_length() - 1 for n in odd if n <= dimensions)
-
-
-def unit(vectors: Floats) -> Floats:
-    """Scaled to length one along the last axis. A zero vector stays zero."""
-    lengths = np.sqrt(np.vecdot(vectors, vectors))[..., None]
-    return np.asarray(vectors / np.where(lengths > 0, lengths, 1.0))

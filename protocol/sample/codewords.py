@@ -8,12 +8,13 @@ import numpy as np
 
 from protocol.arrays import Floats
 from protocol.errors import MessageError
-from protocol.mixing.space import Space, unit
+from protocol.mixing.space import Space
 from protocol.randomness import Stream
 from protocol.sample.body import Indices, SampleBody
 from protocol.sample.gain import Angle, Gain, usual_angle
 from protocol.sample.layout import Layout
 from protocol.schemes.trellis import LEAST_STATE_BITS, Path, Trellis
+from protocol.vectors import unit
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,6 @@ from protocol.frame import seal
 from protocol.header import Header
 from protocol.limits import MAX_JOINT_COLUMNS
 from protocol.mixing.folded import Folded
-from protocol.mixing.space import unit
 from protocol.options import EncodeOptions
 from protocol.rows import Window
 from protocol.sample.allocation import needed_components, principal_loadings
@@ -28,6 +27,7 @@ from protocol.sample.unshared import MOST_UNSHARED
 from protocol.schemes.base import ShortOfBits
 from protocol.schemes.registry import INDEX_SCHEMES
 from protocol.schemes.trellis_search import search
+from protocol.vectors import dot, unit
 
 # With fewer bits than this for each vector, `--gaps auto` keeps them all for the main ones.
 _BITS_WORTH_COVERING = 48
@@ -191,7 +191,7 @@ class _Encoder:
         gains, inner, noise = [], [], []
         for at, ((vector, word), width) in enumerate(zip(found, bits, strict=True)):
             if self._transform is None or at >= codewords.mains:
-                gains.append(codewords.gain(at, float(word @ vector), width))
+                gains.append(codewords.gain(at, float(dot(word, vector)), width))
                 continue
             along = self._transform @ (self._columns @ word)
             gains.append(codewords.gain(at, float(np.linalg.norm(along)), width))

@@ -20,9 +20,9 @@ import numpy as np
 from protocol.arrays import Floats
 from protocol.evidence import Evidence
 from protocol.mixing.folded import Folded
-from protocol.mixing.space import unit
 from protocol.sample.sketch import UNCERTAIN_SHARE, Sketch
 from protocol.sample.table import EXCESS_ROUNDING, Table
+from protocol.vectors import dot
 
 _N, _Y, _F, _X, _E = range(5)
 # A denominator must stand this many standard errors above zero for the ratio to mean anything.
@@ -142,11 +142,12 @@ def _bob_vectors(
     for column in np.flatnonzero(~bob.fold.constant).tolist():
         presence = bob.presence(column) - fill[column] * ground
         vectors = np.stack([presence, bob.standard(column), bob.excess(column)])
-        lengths[column] = np.sqrt(np.vecdot(vectors, vectors))
-        squares = lengths[column, 0] ** 2, bob.counts[column], lengths[column, 2] ** 2
-        products[:, column] = np.column_stack(list(map(sketch.products, vectors, squares)))
-        directions = unit(vectors)
-        grams[column] = directions @ directions.T
+        inner = dot(vectors[:, None], vectors)
+        lengths[column] = np.sqrt(np.diag(inner))
+        squares = np.array([inner[0, 0], bob.counts[column], inner[2, 2]])
+        products[:, column] = sketch.products(vectors, squares)
+        scale = np.where(lengths[column] > 0, lengths[column], 1.0)
+        grams[column] = inner / scale / scale[:, None]
     return products, lengths, grams
 
 

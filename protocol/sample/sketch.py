@@ -4,10 +4,11 @@ import numpy as np
 
 from protocol.arrays import Floats
 from protocol.evidence import Evidence
-from protocol.mixing.space import Space, unit
+from protocol.mixing.space import Space
 from protocol.sample.body import SampleBody
 from protocol.sample.codewords import Codewords
 from protocol.sample.matrix import OVERLAP, Matrix, overlap_spread
+from protocol.vectors import dot
 
 # What floating-point arithmetic alone may add to a cosine.
 ARITHMETIC = 1e-14
@@ -35,18 +36,22 @@ class Sketch:
                 probe[:] = codewords.from_indices(at, body.indices)
             probe /= angles[at].cosine
 
-    def products(self, folded: Floats, squares: float) -> Floats:
-        """Every probe's product with one of Bob's folded vectors, mixed and of unit length.
+    def products(self, folded: Floats, squares: Floats) -> Floats:
+        """Probes by vectors: the products with some of Bob's folded vectors, mixed and of length 1.
 
-        A last entry says how much longer than usual the kept coordinates are, as the logarithm of
-        a ratio to `squares`, the vector's true sum of squares.
+        A last row says how much longer than usual the kept coordinates are, as the logarithm of
+        a ratio to `squares`, each vector's true sum of squares.
         """
-        if not folded.any():
-            return np.zeros(len(self.noise) + 1)
-        mixed = self.space.rotate(folded)
-        kept = mixed[: self.kept]
-        stretch = np.log(max(float(kept @ kept) / self.kept * len(mixed) / squares, 1e-3))
-        return np.concatenate([self._main @ unit(kept), self._extra @ unit(mixed), [stretch]])
+        products, live = np.zeros((len(self.noise) + 1, len(folded))), folded.any(axis=1)
+        mixed = self.space.rotate(folded if live.all() else folded[live])
+        kept = mixed[:, : self.kept]
+        of_kept = np.maximum(dot(kept, kept), np.finfo(float).tiny)
+        of_all = np.maximum(dot(mixed, mixed), of_kept)
+        main = dot(self._main[:, None], kept) / np.sqrt(of_kept)
+        extra = dot(self._extra[:, None], mixed) / np.sqrt(of_all)
+        stretch = of_kept / self.kept * self.space.dimensions / squares[live]
+        products[:, live] = np.vstack([main, extra, np.log(np.maximum(stretch, 1e-3))])
+        return products
 
     def column_probe(self, column: int) -> tuple[Floats, float]:
         """The folded vector whose product with a unit one estimates its cosine with a column.

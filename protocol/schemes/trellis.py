@@ -6,7 +6,7 @@ finds the path. Above about six bits a coordinate, a path is plain rounding inst
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -57,7 +57,7 @@ class Trellis:
     def covered(self) -> int:
         return min(self.dimensions, COORDINATES_PER_BIT * self.bits)
 
-    @property
+    @cached_property
     def in_step(self) -> Bools:
         """Steps by the longest step's coordinates: True for those that each step has."""
         lengths = np.diff(np.arange(self.steps + 1) * self.covered // self.steps)
@@ -77,7 +77,9 @@ class Trellis:
             return placed @ 0.5 ** np.arange(1, digits.shape[1] + 1)
         in_step = self.in_step
         rows = codebook_rows(self.states(path), in_step.shape[1])
-        return np.pad(rows[in_step], (0, self.dimensions - self.covered))
+        word = np.zeros(self.dimensions)
+        word[: self.covered] = rows[in_step]
+        return word
 
     @property
     def _digits(self) -> Bools:
@@ -104,7 +106,7 @@ def codebook_rows(states: Ints, length: int) -> Floats:
     """Each 64-bit word gives four normal quantiles, from its lowest 16 bits up."""
     positions = states[:, None] * _WORDS_PER_STATE + np.arange(-(-length // 4))
     quarters = _CODEBOOK.at(positions.view(np.uint64)).astype("<u8", copy=False).view("<u2")
-    rows: Floats = _quantiles()[quarters[:, :length]]
+    rows: Floats = _quantiles().take(quarters[:, :length])
     if length >= _NORMALISED_FROM:
         rows *= np.sqrt(length / np.einsum("ij,ij->i", rows, rows))[:, None]
     return rows
