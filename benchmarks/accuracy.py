@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy.io import wavfile
 from scipy.signal import correlate, lfilter
 
 import corrwire
-from benchmarks.harness import Figure, Run, main
+from benchmarks.harness import Figure, Run, least_times, main
 from benchmarks.public import beijing_files
 from tests.trials import Trials, partners, pearson
 
@@ -41,7 +42,19 @@ def efficiency(run: Run) -> Iterator[Figure]:
             found = trials(x, y, 0.0, run.scaled(60), bytes=size)
             ideal = 1 / (ROWS * (4 ** (8 * size / ROWS) - 1))
             yield Figure(f"{kind}, {size} bytes: efficiency", ideal / found.rms**2, least=target)
+            yield Figure("  RMS error", found.rms)
             yield from honesty(found)
+
+
+def effort(run: Run) -> Iterator[Figure]:
+    """The differences are too small for trials to show, so they are from the stated error."""
+    x, y = np.random.default_rng(0).standard_normal((2, ROWS))
+    efforts = ("low", "normal", "high")
+    errors = [np.mean(trials(x, y, 0.0, run.scaled(40), effort=e).stated ** 2) for e in efforts]
+    times = least_times(*(partial(corrwire.encode, x, effort=e) for e in efforts), repeats=9)
+    for at in (0, 2):
+        yield Figure(f"effort {efforts[at]}: squared error against normal", errors[at] / errors[1])
+        yield Figure("  time against normal", times[at] / times[1])
 
 
 def long_tables(run: Run) -> Iterator[Figure]:
@@ -169,7 +182,10 @@ def pooling(run: Run) -> Iterator[Figure]:
     eight = Trials.of([corrwire.estimate(y, group) for group in groups], 0.6)
     yield Figure("one message's variance over eight pooled", (one.rms / eight.rms) ** 2, least=7)
     yield from honesty(eight)
+    whole = trials(x, y, 0.6, run.scaled(40), bytes=8 * 51)
+    yield Figure("  their variance over one message of 408 bytes", (eight.rms / whole.rms) ** 2)
 
 
 if __name__ == "__main__":
-    sys.exit(main(__doc__, efficiency, long_tables, expect, shapes, joint, gaps, delay, pooling))
+    parts = efficiency, effort, long_tables, expect, shapes, joint, gaps, delay, pooling
+    sys.exit(main(__doc__, *parts))
