@@ -206,7 +206,7 @@ def test_a_bad_cell_is_an_error_with_its_line_and_column(write, twin, cell, caus
         ("Ab,aB\n1,2\n", {"columns": "ab"}, "could be column 'Ab' or 'aB'"),
         ("temp,y\n1,2\n", {"columns": "tmp"}, "no column 'tmp'.*did you mean 'temp'"),
         ("a,b\nx,y\nz,w\n", {}, "no numeric column"),
-        (gzip.compress(table().encode())[:-30], {}, "cut short"),
+        (gzip.compress(table().encode(), mtime=0)[:-30], {}, "cut short"),
         (bytes(range(256)) * 9, {}, "not text"),
         (b"x\n\xff\n", {"encoding": "utf-8"}, "not valid utf-8"),
     ],
