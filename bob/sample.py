@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bob.matching import COVER, check_fold
+from bob.matching import COVER, check_fold, key_doubts
 from party.folding import fold_source
 from party.progress import Progress
 from party.sources.base import Source
@@ -57,7 +57,8 @@ def weigh_sample(
     folds, warnings = fold_source(source, [m.plan for m in messages], workers, progress)
     evidence = weigh_folds(messages, folds, labels)
     rows = messages[0].space(folds[0].rows).rows
-    return replace(evidence, warnings=(*warnings, *evidence.warnings)), rows
+    doubts = key_doubts(messages[0].header, folds[0])
+    return replace(evidence, warnings=(*warnings, *evidence.warnings, *doubts)), rows
 
 
 def weigh_folds(

@@ -32,6 +32,8 @@ def describe_source(spec: str, options: SourceOptions) -> dict[str, Any]:
         if plan.key is not None:
             if plan.key.column is not None and plan.key.column.time.order:
                 detected["date order"] = plan.key.column.time.order
+            if source.key_kind == "time":
+                detected["zone, if none is stated"] = options.timezone or "UTC"
             key = {"columns": list(plan.key.names), "kind": source.key_kind, **tally.key_range()}
     used = {*source.columns, *(key["columns"] if key else ())}
     return {

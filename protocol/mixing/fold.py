@@ -45,8 +45,8 @@ class Fold:
 
     def __init__(self, plan: FoldPlan, names: tuple[str, ...], first_row: int = 0) -> None:
         self.plan, self.names = plan, names
-        self.rows = self.rows_off_grid = 0
-        self.keys = KeySet()
+        self.rows = 0
+        self.keys, self.keys_off_grid = KeySet(), KeySet()
         self.first_row = first_row
         columns = len(names)
         self._centre = np.full(columns, np.nan)
@@ -89,7 +89,7 @@ class Fold:
 
     def _add_keyed(self, values: Floats, keys: Ints, by_key: ByKey) -> None:
         if self.plan.grid is not None and not (kept := on_grid(keys, self.plan.grid)).all():
-            self.rows_off_grid += int((~kept).sum())
+            self.keys_off_grid.add(keys[~kept])
             values, keys = values[kept], keys[kept]
         if len(keys):
             hashes = hash_keys(keys)
@@ -190,8 +190,8 @@ class Fold:
         self.total_squares += other.total_squares
         self.missing += other.missing
         self.rows += other.rows
-        self.rows_off_grid += other.rows_off_grid
         self.keys.merge(other.keys)
+        self.keys_off_grid.merge(other.keys_off_grid)
 
     def _recentre(self, centre: Floats) -> None:
         shift = np.nan_to_num(

@@ -20,14 +20,16 @@ class KeySet:
     step: int = 0
     hash_sum: int = 0
 
-    def add(self, keys: Ints, hashes: Words) -> None:
+    def add(self, keys: Ints, hashes: Words | None = None) -> None:
+        """Without `hashes` there is no fingerprint."""
         least = int(keys.min())
         step = self.step
         if step != 1:
             gaps = keys - least
             if step <= 0 or step >= _WIDEST_GRID or (gaps // step * step != gaps).any():
                 step = abs(int(np.gcd.reduce(gaps)))
-        self.merge(KeySet(len(keys), least, int(keys.max()), step, int(hashes.sum())))
+        hash_sum = 0 if hashes is None else int(hashes.sum())
+        self.merge(KeySet(len(keys), least, int(keys.max()), step, hash_sum))
 
     def merge(self, other: "KeySet") -> None:
         if not other.count:
