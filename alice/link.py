@@ -19,6 +19,10 @@ from protocol.errors import CorrwireError, OptionError
 
 _FIRST_PAUSE = 0.25
 _LONGEST_RETRY_AFTER = 3600.0
+_TLS_REMEDIES = {
+    "CERTIFICATE": "give --tls-ca",
+    "WRONG_VERSION": "he seems not to use TLS: give him --tls-cert, or use http://",
+}
 _MAX_RECEIPT_BYTES = 1 << 16
 _MAX_RESULT_BYTES = 1 << 30
 _TRY_AGAIN = (408, 425, 429)
@@ -127,7 +131,8 @@ class Link:
                 f"no reply from Bob at {self._url} within {self._timeout:g} s (--timeout)"
             ) from None
         except (httpx.HTTPError, ssl.SSLError) as error:
-            remedy = "give --tls-ca" if "CERTIFICATE" in str(error) else "check that he is running"
+            remedies = (remedy for sign, remedy in _TLS_REMEDIES.items() if sign in str(error))
+            remedy = next(remedies, "check that he is running")
             raise DeliveryError(
                 f"cannot reach Bob at {self._url} ({str(error) or type(error).__name__}); {remedy}"
             ) from None

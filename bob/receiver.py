@@ -18,6 +18,7 @@ from party.http.labels import read_labels
 from party.http.logs import log
 from party.http.metrics import Metrics
 from party.http.problems import Refusal, problem_of
+from party.sources.names import listed
 from party.state import secret_id
 from party.workers import Workers
 from protocol.errors import CorrwireError, LimitError, MismatchError, OptionError, RowsPendingError
@@ -76,8 +77,12 @@ class Receiver:
             raise OptionError(f"{pools[0]} is itself a pool; name its messages' results instead")
         messages = [member.message for member in members if member.message]
         names = [json.loads(member.result)["alice_columns"] for member in members if member.result]
-        if any(other != names[0] for other in names):
-            raise Refusal("rows-differ", "the messages are about different columns of Alice's")
+        if others := [other for other in names if other != names[0]]:
+            raise Refusal(
+                "rows-differ",
+                f"the messages are labelled as different columns of Alice's, {listed(names[0])} "
+                f"and {listed(others[0])}; pool only messages with the same Corrwire-Columns",
+            )
         rows = self.holdings.rows_for(decode(messages[0]).header.window, again=True)
         result = self._estimate(rows, messages, names[0] if names else None)
         alone = messages[0] if len(set(messages)) == 1 else None

@@ -50,7 +50,7 @@ def _prefixes_that_pass(message: bytes) -> int:
 def unseal(message: bytes) -> BitReader:
     """Check the envelope, and return a reader that stands at the header."""
     if len(message) > MAX_MESSAGE_BYTES:
-        raise LimitError(f"the message has {len(message)} bytes; the limit is {MAX_MESSAGE_BYTES}")
+        raise LimitError(f"this is too long for a message: the limit is {MAX_MESSAGE_BYTES} bytes")
     if len(message) < 4:
         raise MessageError(f"the message is truncated: it has only {len(message)} bytes")
     bits = BitReader(message[:-2])

@@ -2,6 +2,7 @@
 
 import importlib.util
 import json
+import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -103,7 +104,7 @@ def _write(folder: Path, report: dict[str, Any] | None, claims: list["Claim"]) -
     try:
         folder.mkdir(parents=True, exist_ok=True)
         if report is None:
-            (folder / "results.json").touch()
+            tempfile.TemporaryFile(dir=folder).close()
             return
         (folder / "results.json").write_text(json.dumps(report, indent=1), encoding="utf-8")
         if importlib.util.find_spec("matplotlib") is None:

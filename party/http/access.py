@@ -40,6 +40,8 @@ class Access:
             remedy = (
                 f"the service was started without one: set CORRWIRE_{role.upper()}_TOKEN there"
                 if role in self.closed_roles
+                else "the token given is not that one"
+                if "authorization" in request.headers
                 else "give it as Authorization: Bearer TOKEN"
             )
             raise Refusal(

@@ -128,8 +128,8 @@ def _default_columns(
     if not any(batch.length for batch in table.batches(table.names.all[:1], {})):
         raise NoRowsError(f"{table.label} has no rows of data")
     raise SourceError(
-        f"{table.label} has no numeric column to correlate; its columns are "
-        f"{listed(table.names.all)}. If those are wrong, set --separator or --header; "
+        f"{table.label} has no numeric column to correlate, leaving aside any key; its columns "
+        f"are {listed(table.names.all)}. If those are wrong, set --separator or --header; "
         "to see why one is not numeric, name it with --columns"
     )
 

@@ -45,7 +45,10 @@ class DelimitedTable(TextTable):
         lines = head(source, top + 20, top + 1000)
         start = "".join(lines[:20])[:2000]
         if len(re.findall("[\x01-\x08\x0e-\x19]", start)) > len(start) // 50:
-            raise SourceError(f"{label} is not text, nor any kind of file that corrwire reads")
+            raise SourceError(
+                f"{label} is not text, nor any kind of table that corrwire reads; "
+                "if it is a message, name the table first"
+            )
         toss_up = False
         if options.separator is None:
             above = max((options.header or 1) - 1, 0)
