@@ -19,7 +19,7 @@ from tests.party.sources.reading import opened, read
 
 
 def mix(purpose, word):
-    """docs/keys.md, in plain integers."""
+    """docs/wire-format-keys.md, in plain integers."""
     digest = hashlib.sha256(f"corrwire/1/key/{purpose}/0".encode()).digest()
     z = (int.from_bytes(digest[:8], "big") + word * 0x9E3779B97F4A7C15) % 2**64
     z = (z ^ z >> 30) * 0xBF58476D1CE4E5B9 % 2**64
