@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from bob.key_doubts import key_doubts
 from bob.matching import check_count
 from bob.sample import SampleMessage, weigh_folds
 from party.sources.base import Source
@@ -18,7 +19,7 @@ from protocol.evidence import Evidence
 from protocol.header import Header
 from protocol.limits import MAX_LAG_CELLS
 from protocol.mixing.fold import Fold, refuse_infinities
-from protocol.mixing.keyset import on_grid
+from protocol.mixing.keyset import KeySet, on_grid
 from protocol.rows import Grid
 from protocol.sample.sketch import Sketch
 
@@ -31,7 +32,7 @@ def weigh_lags(
     confidence: float,
 ) -> tuple[Evidence, int, dict[str, Any]]:
     """The evidence at each pair's best lag, the number of Alice's rows, and the result's fields."""
-    values, present = _load(source, messages[0].header, most)
+    values, present, keys = _load(source, messages[0].header, most)
     refuse_infinities(np.asarray(np.isinf(values).any(axis=0)), source.columns)
     span = len(values) - 2 * most
     if 2 * most > span:
@@ -62,7 +63,11 @@ def weigh_lags(
     evidence = replace(
         evidence,
         allowance=evidence.allowance + widening * evidence.deviation,
-        warnings=(*evidence.warnings, *_warnings(peaks, labels, source.columns, most)),
+        warnings=(
+            *evidence.warnings,
+            *_warnings(peaks, labels, source.columns, most),
+            *key_doubts(messages[0].header.keys, keys),
+        ),
     )
     cells = [[peaks.get((i, j)) for j in range(shape[1])] for i in range(shape[0])]
     fields = {
@@ -82,9 +87,9 @@ def _check_size(cells: int) -> None:
         )
 
 
-def _load(source: Source, header: Header, most: int) -> tuple[Floats, Bools]:
-    """Bob's cells at Alice's rows and `most` more each side, and which of those rows he has."""
-    width = len(source.columns)
+def _load(source: Source, header: Header, most: int) -> tuple[Floats, Bools, KeySet]:
+    """Bob's cells at Alice's rows and `most` more each side, which he has, and all his keys."""
+    width, keys = len(source.columns), KeySet()
     if header.keys is None:
         chunks, rows = [], 0
         for chunk in source.chunks():
@@ -93,7 +98,7 @@ def _load(source: Source, header: Header, most: int) -> tuple[Floats, Bools]:
             chunks.append(chunk.values)
         check_count(header, rows)
         margin = np.full((most, width), np.nan)
-        return np.concatenate([margin, *chunks, margin]), np.ones(rows + 2 * most, dtype=bool)
+        return np.concatenate([margin, *chunks, margin]), np.ones(rows + 2 * most, dtype=bool), keys
     if (grid := header.keys.grid) is None:
         raise OptionError(
             "--max-lag needs rows in order, or keys on a regular grid; put times on one with "
@@ -105,13 +110,14 @@ def _load(source: Source, header: Header, most: int) -> tuple[Floats, Bools]:
         raise OptionError(f"--max-lag {most} reaches beyond the range of the keys")
     values, present = np.full((wider.length, width), np.nan), np.zeros(wider.length, dtype=bool)
     for chunk in source.chunks():
-        if chunk.keys is not None:
+        if chunk.keys is not None and len(chunk.keys):
+            keys.add(chunk.keys)
             kept = on_grid(chunk.keys, wider)
             places = (chunk.keys[kept] - wider.start) // wider.step
             values[places], present[places] = chunk.values[kept], True
     if not present.any():
         raise MismatchError("no overlap: none of Bob's keys is within --max-lag of Alice's")
-    return values, present
+    return values, present, keys
 
 
 def _scan(

@@ -1,7 +1,5 @@
 """Whether Bob's rows are the ones that a sample message is about."""
 
-from dataclasses import replace
-
 from party.sources.base import Source
 from protocol.errors import MessageError, MismatchError
 from protocol.header import Header
@@ -10,9 +8,6 @@ from protocol.rows import RowCount
 from protocol.sample.table import Table
 
 COVER = "have Alice encode with --gaps cover (and a budget that can bear it)"
-
-_QUARTER_HOUR = 900_000_000
-_HOUR = 4 * _QUARTER_HOUR
 
 
 def check_source(header: Header, source: Source) -> None:
@@ -73,35 +68,3 @@ def check_fold(header: Header, table: Table, fold: Fold) -> bool:
             "Alice's range; have her select the common range with --from and --to"
         )
     return False
-
-
-def key_doubts(header: Header, fold: Fold) -> list[str]:
-    """Signs that equal keys mean different rows: an option was given on one side only."""
-    keys, his = header.keys, replace(fold.keys)
-    his.merge(fold.keys_off_grid)
-    if keys is None or keys.grid is None or min(keys.count, his.count) < 2:
-        return []
-    grid, doubts = keys.grid, []
-    her_span, his_span = grid.last - grid.start, his.greatest - his.least
-    pace = (her_span / (keys.count - 1)) / (his_span / (his.count - 1))
-    if his.step != grid.step and (times := max(pace, 1 / pace)) >= 1.5:
-        often, seldom = ("Bob", "Alice") if pace > 1 else ("Alice", "Bob")
-        doubts.append(
-            f"{often}'s keys come {times:,.1f} times as often as {seldom}'s, and r is over just "
-            "the keys that both have. If one side uses --every, give the other the same"
-        )
-    # Summer time may put the two ends an hour apart.
-    shifts = his.least - grid.start, his.greatest - grid.last
-    zonal = all(0 < abs(s) <= 14 * _HOUR and s % _QUARTER_HOUR == 0 for s in shifts)
-    if (
-        keys.timed
-        and zonal
-        and abs(his_span - her_span) in (0, _HOUR)
-        and shifts[0] * shifts[1] > 0
-    ):
-        doubts.append(
-            f"Bob's times start and end about {abs(shifts[0]) / _HOUR:g} h "
-            f"{'after' if shifts[0] > 0 else 'before'} Alice's, as if a time zone were wrong. "
-            "Times that state no zone are read as UTC, unless that side gives --timezone"
-        )
-    return doubts

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bob.matching import COVER, check_fold, key_doubts
+from bob.key_doubts import key_doubts
+from bob.matching import COVER, check_fold
 from party.folding import fold_source
 from party.progress import Progress
 from party.sources.base import Source
@@ -57,7 +58,7 @@ def weigh_sample(
     folds, warnings = fold_source(source, [m.plan for m in messages], workers, progress)
     evidence = weigh_folds(messages, folds, labels)
     rows = messages[0].space(folds[0].rows).rows
-    doubts = key_doubts(messages[0].header, folds[0])
+    doubts = key_doubts(messages[0].header.keys, folds[0].keys, folds[0].keys_off_grid)
     return replace(evidence, warnings=(*warnings, *evidence.warnings, *doubts)), rows
 
 

@@ -37,13 +37,13 @@ class Access:
             self._require_own_site(request)
         elif not self.allows(request, role):
             known = any(self.allows(request, other) for other in self._digests)
-            remedy = (
-                f"the service was started without one: set CORRWIRE_{role.upper()}_TOKEN there"
-                if role in self.closed_roles
-                else "the token given is not that one"
-                if "authorization" in request.headers
-                else "give it as Authorization: Bearer TOKEN"
-            )
+            if role in self.closed_roles:
+                variable = f"CORRWIRE_{role.upper()}_TOKEN"
+                remedy = f"the service was started without one: set {variable} there"
+            elif "authorization" in request.headers:
+                remedy = "the token given is not that one"
+            else:
+                remedy = "give it as Authorization: Bearer TOKEN"
             raise Refusal(
                 "forbidden" if known else "unauthorized", f"this needs the {role} token; {remedy}"
             )

@@ -51,3 +51,10 @@ def test_parts_give_the_same_doubt(tmp_path):
     for number, first in enumerate(range(0, ROWS, 1000)):
         table("Asia/Tokyo")[first : first + 1000].to_parquet(tmp_path / f"{number}.parquet")
     assert "9 h before" in doubts(table(), tmp_path)
+
+
+def test_a_search_over_lags_has_the_same_doubts():
+    lags = {"max_lag": 20}
+    assert "9 h after" in doubts(table("Asia/Tokyo"), table(), his=lags)
+    assert "24.0 times as often" in doubts(table(), table(), {"every": "1d"}, lags)
+    assert not doubts(table(), table(), his=lags)
