@@ -59,13 +59,19 @@ class Trials:
         error = by_seed.std(ddof=1) / np.sqrt(len(by_seed))
         return abs(by_seed.mean() - expected) <= SLACK * error, error
 
+    @property
+    def _scores(self):
+        return self.error / np.sqrt(np.mean(self.stated**2, axis=0))
+
+    def assert_unbiased(self):
+        unbiased, error = self._within(self._scores, 0.0)
+        assert unbiased and SLACK * error < 0.5, np.mean(self._scores)
+
     def assert_honest(self):
         """Unbiased, with the stated variance and 95% coverage; and enough trials to tell."""
-        scale = np.sqrt(np.mean(self.stated**2, axis=0))
-        unbiased, error = self._within(self.error / scale, 0.0)
-        assert unbiased and SLACK * error < 0.5, np.mean(self.error / scale)
-        calibrated, error = self._within((self.error / scale) ** 2, 1.0)
-        assert calibrated and SLACK * error < 0.5, np.mean((self.error / scale) ** 2)
+        self.assert_unbiased()
+        calibrated, error = self._within(self._scores**2, 1.0)
+        assert calibrated and SLACK * error < 0.5, np.mean(self._scores**2)
         self.assert_covers()
 
     def assert_covers(self, level=0.95):

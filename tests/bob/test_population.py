@@ -24,7 +24,7 @@ def assert_calibrated(results, truth):
     """A bias of one standard error, or a variance off by half, would fail."""
     z = np.array([(r.unclipped - truth) / r.standard_error for r in results])
     assert np.abs(z.mean(axis=0)).max() < 4 / math.sqrt(len(z))
-    assert np.abs(z.var(axis=0) - 1).max() < 4 * math.sqrt(2 / len(z))
+    assert np.abs(np.log(z.var(axis=0))).max() < 3.5 * math.sqrt(2 / len(z))
 
 
 @pytest.mark.parametrize(
@@ -38,14 +38,14 @@ def assert_calibrated(results, truth):
     ],
 )
 def test_streams_give_calibrated_errors(family, rho, truth, options):
-    specs = [f"synthetic:{family},seed={seed}" for seed in range(200)]
+    specs = [f"synthetic:{family},seed={seed}" for seed in range(400)]
     results = [exchange(s, f"{s},rho={rho}", index_bits=6, bytes=70, **options) for s in specs]
     assert_calibrated(results, np.array(truth))
 
 
 @pytest.mark.parametrize("scheme", ["max", "threshold"])
 def test_a_short_table_that_is_not_standard_gives_calibrated_errors(scheme):
-    pairs = (gaussian_pair(400, seed=seed) for seed in range(200))
+    pairs = (gaussian_pair(400, seed=seed) for seed in range(400))
     assert_calibrated(
         [exchange(x + 1e9, y * 1e-19, scheme=scheme, bytes=70) for x, y in pairs], 0.6
     )

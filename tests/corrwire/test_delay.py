@@ -40,7 +40,7 @@ def test_the_value_at_the_best_lag_is_corrected_for_the_overlap():
     truth = pearson(x[:-2000], y[2000:])
     results = [
         corrwire.estimate(y, encode(x, seed, bytes=150, gaps="cover"), max_lag=2500)
-        for seed in range(120)
+        for seed in range(300)
     ]
     Trials.of(results, truth).assert_honest()
     plain = corrwire.estimate(y, encode(x, bytes=600), max_lag=2500)

@@ -50,7 +50,7 @@ def test_ranges_that_half_overlap():
 
 def test_ids_that_mostly_overlap():
     alice, bob = tables([f"id-{n}" for n in range(ROWS)])
-    keyed_trials(alice[:2500], bob[500:][["a", "d", "f"]], 170, bytes=180).assert_honest()
+    keyed_trials(alice[:2500], bob[500:][["a", "d", "f"]], 340, bytes=180).assert_honest()
 
 
 def test_a_grid_longer_than_the_fold():

@@ -31,6 +31,7 @@ def test_dependent_columns_get_honest_intervals_no_wider_than_needed(options):
 def test_a_column_that_hers_all_but_explain_is_still_covered(noise):
     y = EXPLAINED + noise * NOISE
     trials = Trials.run(RELATED, y, pearson(RELATED, y), 40)
+    trials.assert_unbiased()
     trials.assert_covers()
     assert trials.rms < 0.004
 
@@ -53,7 +54,9 @@ def test_a_nearly_dependent_column_is_not_biased_by_leaving_its_component_out():
     x = np.column_stack([FACTORS[:, 0], FACTORS[:, 0] + 0.002 * FACTORS[:, 1]])
     assert components(corrwire.encode(x, effort="low")) == 1
     y = FACTORS[:, :1] + NOISE * 0.1 + FACTORS[:, 1:2]
-    Trials.run(x, y, pearson(x, y), 60).assert_covers()
+    trials = Trials.run(x, y, pearson(x, y), 60)
+    trials.assert_unbiased()
+    trials.assert_covers()
 
 
 def test_constant_columns_are_null_and_cost_no_precision():
