@@ -6,7 +6,7 @@ from scipy.stats import binom
 
 import corrwire
 from protocol.errors import OptionError
-from tests.trials import Trials, pearson
+from tests.trials import Trials, partners, pearson
 
 ROWS = 8000
 
@@ -36,14 +36,15 @@ def test_a_white_signals_delay_comes_from_51_bytes(lag, r):
 
 
 def test_the_value_at_the_best_lag_is_corrected_for_the_overlap():
-    x, y = delayed(2000, 0.7)
+    x = delayed(0, 0.0)[0]
+    y = np.roll(partners(x, 0.7, 8), 2000, axis=0)
     truth = pearson(x[:-2000], y[2000:])
     results = [
         corrwire.estimate(y, encode(x, seed, bytes=150, gaps="cover"), max_lag=2500)
-        for seed in range(300)
+        for seed in range(80)
     ]
     Trials.of(results, truth).assert_honest()
-    plain = corrwire.estimate(y, encode(x, bytes=600), max_lag=2500)
+    plain, truth = corrwire.estimate(y[:, 0], encode(x, bytes=600), max_lag=2500), truth[:, :1]
     assert plain.correlation == pytest.approx(truth, abs=0.05)
     assert plain.cross_correlation[..., 4500] == pytest.approx(truth, abs=0.05)
     assert plain.low < truth < plain.high

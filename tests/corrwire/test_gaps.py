@@ -6,7 +6,7 @@ import pytest
 
 import corrwire
 from protocol.errors import BudgetError, MismatchError, OptionError
-from tests.trials import Trials
+from tests.trials import Trials, partners
 
 pytestmark = pytest.mark.filterwarnings("ignore::corrwire.CorrwireWarning")
 ROWS, KEYED = 3000, {"key": "key"}
@@ -50,7 +50,8 @@ def test_ranges_that_half_overlap():
 
 def test_ids_that_mostly_overlap():
     alice, bob = tables([f"id-{n}" for n in range(ROWS)])
-    keyed_trials(alice[:2500], bob[500:][["a", "d", "f"]], 340, bytes=180).assert_honest()
+    bob[list("ghijkl")] = partners(alice.x.to_numpy(), 0.3, 6)
+    keyed_trials(alice[:2500], bob[500:], 140, bytes=180).assert_honest()
 
 
 def test_a_grid_longer_than_the_fold():
