@@ -62,8 +62,10 @@ def civil(parts: Sequence[Ints]) -> tuple[Ints, Bools]:
     """From year, month, day, hour, minute and second, or the first few; and which are real."""
     whole = [*parts, *map(np.array, (1, 1, 1, 0, 0, 0)[len(parts) :])]
     year, month, day, hour, minute, second = whole
-    months = np.asarray((year - 1970) * 12 + month - 1).astype("M8[M]")
-    first, following = (m.astype("M8[D]").astype(np.int64) for m in (months, months + 1))
+    months = (year - 1970) * 12 + month - 1
+    first, following = (
+        np.asarray(m).astype("M8[M]").astype("M8[D]").astype(np.int64) for m in (months, months + 1)
+    )
     real = (year >= 1) & (year <= 9999) & (month >= 1) & (month <= 12)
     real &= (day >= 1) & (day <= following - first)
     seconds = (hour * 60 + minute) * 60 + second

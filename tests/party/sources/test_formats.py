@@ -212,11 +212,16 @@ def test_a_damaged_file_is_one_clear_error(write, start):
 
 
 @pytest.mark.usefixtures("small_blocks")
-@pytest.mark.parametrize(("pack", "memory"), [(bytes, 60_000), (gzip.compress, 30_000)])
-def test_standard_input(monkeypatch, pack, memory):
+@pytest.mark.parametrize(
+    # From Python 3.12 gzip reads 128 KiB ahead, so the pipe must remember more than that.
+    ("pack", "rows", "memory"),
+    [(bytes, 5000, 60_000), (gzip.compress, 50_000, 400_000)],
+)
+def test_standard_input(monkeypatch, pack, rows, memory):
     monkeypatch.setattr(streams, "PIPE_MEMORY", memory)
-    values = np.random.default_rng(0).normal(size=5000)
+    values = np.random.default_rng(0).normal(size=rows)
     data = pack("\n".join(["x", *map(str, values)]).encode())
+    assert len(data) > memory
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(data)))
     source = opened("-")
     assert not source.repeatable
