@@ -129,7 +129,7 @@ class Sizing:
         """The budget, or less if a tiny table has no use for it; or the least for `error`."""
         budget, error = self.options.budget_bytes, self.options.error or 0.0
         if budget is None:
-            size = _least(lambda size: self.predict(size).variance(0).max() <= error**2)
+            size = _least(lambda size: float(self.predict(size).variance(0).max()) <= error**2)
             if size > MAX_MESSAGE_BYTES:
                 raise BudgetError(
                     f"this scheme cannot reach an error of {error:g} on these rows within the "
