@@ -18,6 +18,8 @@ from protocol.vectors import dot
 # A block and its temporaries should stay in the processor's cache.
 _BLOCK_CELLS = 1 << 16
 _LEAST_BLOCK_ROWS = 1024
+# Keys bring several temporaries of their own.
+_MOST_KEYED_ROWS = 1 << 15
 # Columns whose magnitude is within 2^±100 need no scaling for their squares to be safe.
 _ORDINARY_EXPONENT = 100
 _LARGEST_SQUARE = 2.0**400
@@ -84,6 +86,7 @@ class Fold:
             for rows, spots in ByPlace(self.plan.seed, self.plan.width).pieces(start, stop, most):
                 self._add_block(values[rows].T, spots)
             return
+        most = min(most, _MOST_KEYED_ROWS)
         for first in range(0, len(values), most):
             self._add_keyed(values[first : first + most], keys[first : first + most], self._by_key)
 
