@@ -2,6 +2,22 @@ import pytest
 
 from party.sources import repeats, sorting, streams
 from party.sources.formats import text_table
+from tests.party.sources import recorded
+
+
+@pytest.fixture(scope="session")
+def recorded_readings():
+    return recorded.load()
+
+
+@pytest.fixture(autouse=True)
+def compare_with_recorded_readings(request, recorded_readings):
+    recorded.readings.clear()
+    yield
+    expected = recorded_readings.get(recorded.entry_name(request.node))
+    # A test that was skipped has read nothing.
+    if expected and recorded.readings:
+        assert recorded.readings == expected
 
 
 @pytest.fixture

@@ -6,6 +6,8 @@ import numpy as np
 
 from party.source_options import SourceOptions
 from party.sources import open_source
+from protocol.errors import CorrwireError
+from tests.party.sources import recorded
 
 
 class Rows(NamedTuple):
@@ -26,8 +28,14 @@ def gathered(source):
     chunks = list(source.chunks())
     keys = np.concatenate([chunk.keys for chunk in chunks]).tolist() if source.key_kind else None
     values = np.concatenate([chunk.values for chunk in chunks])
-    return Rows(source.columns, values, keys, "\n".join(source.warnings))
+    rows = Rows(source.columns, values, keys, "\n".join(source.warnings))
+    recorded.note_rows(rows)
+    return rows
 
 
 def read(source, **options):
-    return gathered(opened(source, **options))
+    try:
+        return gathered(opened(source, **options))
+    except CorrwireError as error:
+        recorded.note_error(error)
+        raise
