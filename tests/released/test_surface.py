@@ -7,9 +7,10 @@ import pytest
 
 from tests.released.surface import PARTS
 
-RELEASED = json.loads(Path(__file__).with_name("surface-1.json").read_text())
+RELEASES = [json.loads(path.read_text()) for path in Path(__file__).parent.glob("surface-*.json")]
 
 
-@pytest.mark.parametrize("part", RELEASED)
+@pytest.mark.parametrize("part", PARTS)
 def test_everything_released_is_still_there(part):
-    assert not set(RELEASED[part]) - set(PARTS[part]())
+    released = {name for release in RELEASES for name in release[part]}
+    assert released and not released - set(PARTS[part]())
