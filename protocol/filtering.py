@@ -12,16 +12,15 @@ import numpy as np
 import scipy.fft
 
 from protocol.arrays import Floats, dot
-from protocol.wire.constants import HOPS_IN_COLUMN, LEAST_HOP
+from protocol.wire.constants import FILTER_ROUNDING_PLACES, HOPS_IN_COLUMN, LEAST_HOP
 from protocol.wire.filters import Filters
-
-# What is left of a column is rounding error if it is within this many of the column's last places.
-_ROUNDING = 4
 
 
 def filtered(column: Floats, filters: Filters, band: tuple[Fraction, Fraction]) -> Floats:
     """A column on evenly spaced rows, with NaN where it has no cell. `band` is cycles per row."""
-    rounding = _ROUNDING * float(np.spacing(np.fmax.reduce(np.abs(column), initial=0.0)))
+    rounding = FILTER_ROUNDING_PLACES * float(
+        np.spacing(np.fmax.reduce(np.abs(column), initial=0.0))
+    )
     if filters.diff:
         with np.errstate(over="ignore"):
             column = np.diff(column, prepend=np.nan)

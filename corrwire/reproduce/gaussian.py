@@ -10,8 +10,9 @@ from corrwire.reproduce.exact_laws import waits
 from corrwire.reproduce.findings import Claim, Measured
 from corrwire.reproduce.simulation import Experiment, Study, check_exact
 from protocol.options import SchemeName
-from protocol.paper.theory.geometric import MAX_INDEX_BITS, golomb_modulus, mean_golomb_length
+from protocol.paper.theory.geometric import golomb_modulus, mean_golomb_length
 from protocol.wire.codes import Golomb
+from protocol.wire.constants import MAX_INDEX_BITS
 
 RHO = 0.6
 SIZES = (4, 8, 20, 64, 256, 1000)

@@ -23,11 +23,13 @@ from protocol.paper.theory.normal import Moments, log_tail_probability
 from protocol.paper.theory.rounding import Ratio, quantized_ratio, upper_end
 from protocol.wire.bits import BitReader, BitWriter, Part
 from protocol.wire.codes import GAMMA
-from protocol.wire.constants import THRESHOLD_DIGITS
+from protocol.wire.constants import (
+    LEAST_ONE_SIDED_INDEX_BITS,
+    MOST_QUANTIZED_EXCESS,
+    MOST_QUANTIZED_VALUE_BITS,
+    THRESHOLD_DIGITS,
+)
 
-MAX_VALUE_BITS = 48
-# Below this, a one-sided threshold is not positive.
-_LEAST_INDEX_BITS = 3
 _THRESHOLD = Real(THRESHOLD_DIGITS)
 
 
@@ -53,7 +55,7 @@ class Quantized(CrossingRule):
         widths = [1, 2, 3, 4]
         if isinstance(law, Pareto):
             # The paper's split: k_q = k / (α - 1) and k_l = k (α - 2) / (α - 1).
-            widths = [min(math.ceil(index_bits / (law.alpha - 2)), MAX_VALUE_BITS)]
+            widths = [min(math.ceil(index_bits / (law.alpha - 2)), MOST_QUANTIZED_VALUE_BITS)]
         for value_bits in [options.value_bits] if options.value_bits else widths:
             stated = options.marginal is not None
             yield cls._under(law, slots, index_bits, two_sided, value_bits, stated)
@@ -86,14 +88,14 @@ class Quantized(CrossingRule):
     @classmethod
     def read(cls, bits: BitReader, slots: int, additive: bool) -> Self:
         index_bits, two_sided = read_index_bits(bits), bool(bits.read(1))
-        value_bits = check_limit(GAMMA.read(bits), MAX_VALUE_BITS, "bits in a value")
+        value_bits = check_limit(GAMMA.read(bits), MOST_QUANTIZED_VALUE_BITS, "bits in a value")
         if not additive:
-            if index_bits < _LEAST_INDEX_BITS and not two_sided:
+            if index_bits < LEAST_ONE_SIDED_INDEX_BITS and not two_sided:
                 raise MessageError("the message's threshold is not positive")
             return cls._under(Gaussian(), slots, index_bits, two_sided, value_bits, False)
         t, span = _THRESHOLD.read(bits), COARSE.read(bits)
         excess = (1 - 2 * bits.read(1)) * FINE.read(bits)
-        if not -1 < excess < 1024:
+        if not -1 < excess < MOST_QUANTIZED_EXCESS:
             raise MessageError("the message's gain is out of range")
         # Only planning needs the mean of 1 / X̂², since Bob sees each X̂ itself.
         ratio = Ratio(excess, COARSE.read(bits), math.nan)

@@ -27,10 +27,9 @@ from protocol.paper.theory.normal import inverse_mills_ratio
 from protocol.paper.theory.stopping import Cells, normal_cells, paper_value_bits, stopping_threshold
 from protocol.wire.bits import BitReader, BitWriter
 from protocol.wire.codes import COUNT, GAMMA
-from protocol.wire.constants import WEAK_BOUND_BITS
+from protocol.wire.constants import MOST_SET_VALUE_BITS, WEAK_BOUND_BITS, WEAK_BOUND_UNITS
 from protocol.wire.quantisers import Uniform
 
-MAX_VALUE_BITS = 24
 _B_CHOICES = (0.5, 0.75, 1.0, 1.25, 1.5, 2.0, 2.5, 3.0, 4.0)
 # Planning looks at no finer cells than this, since finer ones change nothing.
 _PLANNING_BITS = 6
@@ -55,15 +54,17 @@ class StoppingSets(WaitingRule):
     @classmethod
     def candidates(cls, slots: int, index_bits: int, options: EncodeOptions) -> Iterator[Self]:
         paper = options.split == "paper"
-        if (options.value_bits or 0) > MAX_VALUE_BITS:
-            raise OptionError(f"stopping sets take --value-bits up to {MAX_VALUE_BITS}")
+        if (options.value_bits or 0) > MOST_SET_VALUE_BITS:
+            raise OptionError(f"stopping sets take --value-bits up to {MOST_SET_VALUE_BITS}")
         widths = list(product((1, 2, 3), range(5) if slots > 1 else [0]))
         if options.value_bits or paper:
-            same = options.value_bits or min(paper_value_bits(index_bits, slots), MAX_VALUE_BITS)
+            same = options.value_bits or min(
+                paper_value_bits(index_bits, slots), MOST_SET_VALUE_BITS
+            )
             widths = [(same, same)]
         bounds = [options.b] if options.b else [1.0] if paper or slots == 1 else _B_CHOICES
         for b in bounds:
-            first = cls(slots, index_bits, round(100 * b), 1, 0, paper, False)
+            first = cls(slots, index_bits, round(WEAK_BOUND_UNITS * b), 1, 0, paper, False)
             union = first.disjoint and not paper if options.union is None else options.union
             if first.reach > 0 and (first.disjoint or not union):
                 for strong, weak in widths:
@@ -81,7 +82,7 @@ class StoppingSets(WaitingRule):
     def read(cls, bits: BitReader, slots: int, additive: bool) -> Self:
         index_bits, b = read_index_bits(bits), bits.read(WEAK_BOUND_BITS)
         strong, weak = (
-            check_limit(code.read(bits), MAX_VALUE_BITS, "bits in a value")
+            check_limit(code.read(bits), MOST_SET_VALUE_BITS, "bits in a value")
             for code in (GAMMA, COUNT)
         )
         rule = cls(slots, index_bits, b, strong, weak, bool(bits.read(1)), bool(bits.read(1)))
@@ -91,7 +92,7 @@ class StoppingSets(WaitingRule):
 
     @property
     def b(self) -> float:
-        return self.b_hundredths / 100
+        return self.b_hundredths / WEAK_BOUND_UNITS
 
     @cached_property
     def reach(self) -> float:

@@ -14,6 +14,7 @@ from protocol.sample.gain import Angle, Gain, usual_angle
 from protocol.sample.joint import JointMatrix, principal_transform
 from protocol.sample.probes import Measures, Probes, certain_share, cosine_variance, separate
 from protocol.sample.summary import Summary
+from protocol.wire.constants import LEAST_STRETCH
 from protocol.wire.randomness import Stream
 
 
@@ -161,7 +162,7 @@ class MixedProbes(Probes):
         main = dot(self._main[:, None], kept) / np.sqrt(of_kept)
         gap = dot(self._gap[:, None], mixed) / lengths
         stretch = of_kept / self._kept * self._space.dimensions / squares[live]
-        products[:, live] = np.vstack([main, gap, np.log(np.maximum(stretch, 1e-3))])
+        products[:, live] = np.vstack([main, gap, np.log(np.maximum(stretch, LEAST_STRETCH))])
         gram = np.zeros((len(folded), len(folded)))
         gram[np.ix_(live, live)] = inner / lengths / lengths[:, None]
         return products, gram

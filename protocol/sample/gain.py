@@ -18,7 +18,7 @@ from protocol.wire.quantisers import Dithered, reach
 
 def gain_bits(allotment: int) -> int:
     """Of a vector's bits, those for its gain: a bit more for each halving of the error."""
-    return frozen.GAIN_BASE_BITS + allotment.bit_length() // 2
+    return frozen.GAIN_BASE_BITS + allotment.bit_length() // frozen.DIGITS_PER_GAIN_BIT
 
 
 def usual_angle(bits: int, dimensions: int) -> float:

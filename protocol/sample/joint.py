@@ -15,7 +15,7 @@ from protocol.arrays import Floats, Ints
 from protocol.errors import MessageError, OptionError
 from protocol.inference.evidence import Evidence
 from protocol.limits import MAX_JOINT_COLUMNS, check_limit
-from protocol.sample.probes import ARITHMETIC, UNCERTAIN_SHARE, kept_variance
+from protocol.sample.probes import ARITHMETIC, kept_variance
 from protocol.wire import constants as frozen
 from protocol.wire.bits import BitReader, BitWriter
 from protocol.wire.codes import GAMMA
@@ -23,8 +23,10 @@ from protocol.wire.quantisers import Dithered, Uniform, reach
 from protocol.wire.randomness import Stream
 
 # An entry of S off its diagonal, in units of its own standard deviation.
-_CROSS = Uniform(-4.0, 4.0, frozen.CROSS_BITS)
+_CROSS = Uniform(-frozen.CROSS_RANGE, frozen.CROSS_RANGE, frozen.CROSS_BITS)
 _LEAST_EIGENVALUE = 1e-7
+# The most bias that is taken out of R². It only keeps a divisor away from zero.
+_MOST_BIAS = 0.5
 
 
 def principal_loadings(columns: Floats) -> Floats:
@@ -178,7 +180,8 @@ class JointMatrix:
         upper[np.triu_indices(len(noise), 1)] = _CROSS.values(self.cross)
         values, vectors = np.linalg.eigh(one + (upper + upper.T) * scale)
         coarse = np.square(scale * _CROSS.step) / 6 * (1 - one) + 4 * of_gains * one
-        return Gram(vectors / np.maximum(values, 0.05) @ vectors.T, coarse)
+        values = np.maximum(values, frozen.LEAST_OVERLAP_EIGENVALUE)
+        return Gram(vectors / values @ vectors.T, coarse)
 
     def evidence(
         self,
@@ -203,9 +206,9 @@ class JointMatrix:
         # How t moves with each column's error.
         drift = mixing * noise.T[:, None] / spread.T[..., None]
         curve = np.vecdot(drift @ inverse, drift).T
-        bias = np.clip(np.diag(inverse) @ noise - spread * curve, 0.0, 0.5)
+        bias = np.clip(np.diag(inverse) @ noise - spread * curve, 0.0, _MOST_BIAS)
         doubt = np.maximum((noise * solved**2).sum(axis=0) - spread * slope**2, 0.0)
-        margin = UNCERTAIN_SHARE * doubt + gram.doubt(solved)
+        margin = frozen.UNCERTAIN_SHARE * doubt + gram.doubt(solved)
         floor = rounding * np.square(products).sum(axis=0) + ARITHMETIC
         left_out = 2.0**-self.left_out if len(noise) < len(mixing) else 0.0
 

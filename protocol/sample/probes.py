@@ -8,12 +8,10 @@ import numpy as np
 
 from protocol.arrays import Floats, dot, unit
 from protocol.inference.evidence import Evidence
+from protocol.wire.constants import EXPLAINED_BY_CHANCE, UNCERTAIN_SHARE
 
 # What floating-point arithmetic alone may add to a cosine.
 ARITHMETIC = 1e-14
-# An unexplained share u is estimated with variance 4 u w. Using u + 4 w in its place widens the
-# interval about as Student's t would.
-UNCERTAIN_SHARE = 4.0
 
 
 @dataclass(frozen=True)
@@ -93,5 +91,6 @@ def certain_share(cosines: Floats, grams: Floats, noise: Floats | float) -> Floa
     """How much of what noisy `cosines` seem to explain of a unit vector is beyond doubt."""
     inverse = np.linalg.pinv(grams, rtol=1e-6, hermitian=True)
     explained = np.maximum(np.einsum("ja,jab,jb->j", cosines, inverse, cosines), 1e-12)
-    certain = np.minimum(explained, 1.0) - (UNCERTAIN_SHARE * explained + 3) * noise
+    doubtful = (UNCERTAIN_SHARE * explained + EXPLAINED_BY_CHANCE) * noise
+    certain = np.minimum(explained, 1.0) - doubtful
     return np.asarray(np.maximum(certain, 0.0) / explained)

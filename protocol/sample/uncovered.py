@@ -11,8 +11,9 @@ import numpy as np
 from protocol.arrays import Floats
 from protocol.inference.evidence import Evidence
 from protocol.sample.covered import CommonSums, E, F, N, X, Y
+from protocol.wire.constants import ROWS_PER_UNSHARED_ROW
 
-MOST_UNSHARED = 0.05
+MOST_UNSHARED = 1 / ROWS_PER_UNSHARED_ROW
 _STANDARD_DEVIATIONS = 3
 ASSUMPTION = (
     f"the rows that only one side has lie within {_STANDARD_DEVIATIONS} standard deviations of "

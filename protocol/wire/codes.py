@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 from protocol.wire.bits import BitReader, BitWriter
+from protocol.wire.constants import DELTA_LENGTH_DIGITS
 
 
 class Code(ABC):
@@ -51,7 +52,7 @@ class EliasDelta(Code):
     """Values from 1: the number of digits in the gamma code, then the digits after the first."""
 
     def write(self, out: BitWriter, value: int) -> None:
-        digits = _digits(value, 127)
+        digits = _digits(value, (1 << DELTA_LENGTH_DIGITS) - 1)
         _DIGIT_COUNT.write(out, digits)
         out.write(value - (1 << digits - 1), digits - 1)
 
@@ -132,7 +133,7 @@ def _digits(value: int, most: int) -> int:
     return value.bit_length()
 
 
-_DIGIT_COUNT = EliasGamma(7)
+_DIGIT_COUNT = EliasGamma(DELTA_LENGTH_DIGITS)
 GAMMA = EliasGamma()
 DELTA = EliasDelta()
 COUNT = FromZero(DELTA)

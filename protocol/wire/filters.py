@@ -10,13 +10,14 @@ from protocol.errors import MessageError
 from protocol.limits import MAX_ROWS
 from protocol.wire.bits import BitReader, BitWriter
 from protocol.wire.codes import COUNT, DELTA, GAMMA, INTEGER
-from protocol.wire.constants import ROW_MODULUS
+from protocol.wire.constants import (
+    FREQUENCY_BASES,
+    FREQUENCY_DIGIT_BITS,
+    MOST_FREQUENCY_EXPONENT,
+    RECIPROCAL_FORM,
+    ROW_MODULUS,
+)
 from protocol.wire.rows import Keys, RowCount
-
-# A number is digits times a power of a base, to the power 1 or -1: 43, 1 / 36 or 2^12.
-_FORMS = ((10, 1), (10, -1), (2, 1))
-_MOST_EXPONENT = 63
-_MOST_DIGITS = 1 << 64
 
 
 @dataclass(frozen=True)
@@ -135,12 +136,13 @@ def _shortest(number: Fraction, tolerance: float) -> tuple[Fraction, BitWriter]:
 
 
 def _spellings(number: Fraction, tolerance: float) -> Iterator[tuple[Fraction, BitWriter]]:
-    for form, (base, sign) in enumerate(_FORMS, 1):
-        top = min(math.ceil(math.log(number**sign, base)), _MOST_EXPONENT)
-        for exponent in range(top, -_MOST_EXPONENT - 1, -1):
+    for form, base in enumerate(FREQUENCY_BASES, 1):
+        sign = -1 if form == RECIPROCAL_FORM else 1
+        top = min(math.ceil(math.log(number**sign, base)), MOST_FREQUENCY_EXPONENT)
+        for exponent in range(top, -MOST_FREQUENCY_EXPONENT - 1, -1):
             unit = Fraction(base) ** exponent
             digits = round(number**sign / unit)
-            if digits >= _MOST_DIGITS:
+            if digits.bit_length() > FREQUENCY_DIGIT_BITS:
                 break
             if digits and abs((value := (digits * unit) ** sign) / number - 1) <= tolerance:
                 GAMMA.write(out := BitWriter(), form)
@@ -152,7 +154,11 @@ def _spellings(number: Fraction, tolerance: float) -> Iterator[tuple[Fraction, B
 
 def _read(bits: BitReader) -> Fraction:
     form, digits, exponent = GAMMA.read(bits), DELTA.read(bits), INTEGER.read(bits)
-    if form > len(_FORMS) or digits >= _MOST_DIGITS or abs(exponent) > _MOST_EXPONENT:
+    if (
+        form > len(FREQUENCY_BASES)
+        or digits.bit_length() > FREQUENCY_DIGIT_BITS
+        or abs(exponent) > MOST_FREQUENCY_EXPONENT
+    ):
         raise MessageError("a frequency in the message's filters is not valid")
-    base, sign = _FORMS[form - 1]
-    return (digits * Fraction(base) ** exponent) ** sign
+    number = digits * Fraction(FREQUENCY_BASES[form - 1]) ** exponent
+    return 1 / number if form == RECIPROCAL_FORM else number

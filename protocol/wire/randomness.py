@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from protocol.arrays import Floats, Words
-from protocol.wire.constants import FIRST_MULTIPLIER, GOLDEN_RATIO, SECOND_MULTIPLIER, STREAM_PREFIX
+from protocol.wire import constants as frozen
 
 
 @dataclass(frozen=True)
@@ -17,18 +17,18 @@ class Stream:
 
     @classmethod
     def of(cls, seed: int, purpose: str) -> "Stream":
-        digest = hashlib.sha256(f"{STREAM_PREFIX}/{purpose}/{seed}".encode("ascii")).digest()
+        digest = hashlib.sha256(f"{frozen.STREAM_PREFIX}/{purpose}/{seed}".encode("ascii")).digest()
         return cls(int.from_bytes(digest[:8], "big"))
 
     def at(self, positions: Words) -> Words:
         """SplitMix64's output function on key + position * golden ratio."""
-        words = positions * np.uint64(GOLDEN_RATIO)
+        words = positions * np.uint64(frozen.GOLDEN_RATIO)
         words += np.uint64(self.key)
-        words ^= words >> np.uint64(30)
-        words *= np.uint64(FIRST_MULTIPLIER)
-        words ^= words >> np.uint64(27)
-        words *= np.uint64(SECOND_MULTIPLIER)
-        words ^= words >> np.uint64(31)
+        words ^= words >> np.uint64(frozen.FIRST_SHIFT)
+        words *= np.uint64(frozen.FIRST_MULTIPLIER)
+        words ^= words >> np.uint64(frozen.SECOND_SHIFT)
+        words *= np.uint64(frozen.SECOND_MULTIPLIER)
+        words ^= words >> np.uint64(frozen.LAST_SHIFT)
         return words
 
     def words(self, count: int, start: int = 0) -> Words:

@@ -6,7 +6,12 @@ from protocol.errors import MessageError
 from protocol.limits import MAX_ROWS
 from protocol.wire.bits import BitReader, BitWriter
 from protocol.wire.codes import COUNT, DELTA, INTEGER, Code
-from protocol.wire.constants import FINGERPRINT_BITS, ROW_MODULUS, ROW_RESIDUE_BITS
+from protocol.wire.constants import (
+    FINGERPRINT_BITS,
+    MOST_ROUND_ZEROS,
+    ROW_MODULUS,
+    ROW_RESIDUE_BITS,
+)
 
 _KEY_REACH = 1 << 63
 
@@ -157,6 +162,6 @@ def _write_round(out: BitWriter, value: int, digits: Code) -> None:
 
 def _read_round(bits: BitReader, digits: Code) -> int:
     value, zeros = digits.read(bits), COUNT.read(bits)
-    if zeros > 18:
+    if zeros > MOST_ROUND_ZEROS:
         raise MessageError("a number in the message's header is too long to be valid")
     return int(value * 10**zeros)

@@ -9,11 +9,13 @@ from protocol.arrays import Floats
 from protocol.errors import MessageError
 from protocol.wire.bits import BitReader, BitWriter
 from protocol.wire.codes import DELTA, INTEGER
-from protocol.wire.constants import LEAST_SCALE_DIGITS, SCALE_DIGITS_BITS
+from protocol.wire.constants import (
+    LEAST_SCALE_DIGITS,
+    MOST_MEAN_OCTAVES,
+    MOST_SPREAD_OCTAVES,
+    SCALE_DIGITS_BITS,
+)
 from protocol.wire.randomness import Stream
-
-# A double's spread is within 2^±1100, and its mean within 2^100 spreads of zero.
-_MOST_OCTAVES, _MOST_SPREADS = 1100, 1 << 100
 
 
 @dataclass(frozen=True)
@@ -76,7 +78,8 @@ class Scales:
         with bits.part("matrix"):
             digits = LEAST_SCALE_DIGITS + bits.read(SCALE_DIGITS_BITS)
             columns = range(DELTA.read(bits))
-            return cls(digits, tuple((level(_MOST_OCTAVES), level(_MOST_SPREADS)) for _ in columns))
+            levels = [(level(MOST_SPREAD_OCTAVES), level(1 << MOST_MEAN_OCTAVES)) for _ in columns]
+            return cls(digits, tuple(levels))
 
 
 def _dither(seed: int, columns: int) -> Floats:

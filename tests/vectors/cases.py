@@ -6,6 +6,8 @@ from functools import cache
 import numpy as np
 import pyarrow as pa
 
+from protocol.wire.filters import Filters
+
 _MODULUS, _MULTIPLIER = 2147483647, 48271
 LOW = {"effort": "low"}
 
@@ -39,6 +41,10 @@ class Case:
     pooled_seeds: tuple[int, ...] = ()
     # Bits that Alice would not write, in place of her body.
     body: str | None = None
+    # The header's optional fields for such a body.
+    header: dict | None = None
+    # Bob's column, where no formula gives the corner that the case is about.
+    bob_cells: tuple[float, ...] | None = None
     # False where `unclipped` rests on standard errors, which are not part of the format.
     fixed: bool = True
     # True where Bob's rows differ too much for any answer.
@@ -100,6 +106,8 @@ def alice(case):
 def bob(case):
     start, stop = case.bob_rows or (0, case.rows)
     values = np.roll(2 * _stream(case, 1, stop) + _stream(case, 3, stop), case.lag)
+    if case.bob_cells:
+        values = np.array(case.bob_cells, dtype=float)
     return _table(case, np.arange(start, stop), {"y": values}, case.periods[1])
 
 
@@ -108,6 +116,18 @@ _UNCOVERED = LOW | {"bytes": 51, "gaps": "none"}
 _BANDS = {"shape": "walk", "compat": None}
 _BANDS_AND_GAPS = _BANDS | {"gaps": True, "fixed": False}
 _POPULATION = {"bytes": 90, "target": "population"}
+_FILLER = "1011001110001"
+# With seed 0, nearly all of this column is in the last two of its 66 mixed coordinates.
+_BEYOND_THE_KEPT = (
+    -2, -5, 11, -3, -18, 19, -4, 7, 7, 8, 25, 21, -11, -1, -2, -31, -13, -6, -12, 3, -3, -3, 9,
+    11, 17, 7, 1, 16, 2, -8, 15, 21, -32, 22, -5, -9, 19, -14, -11, 12, 0, -1, 15, 2, -7, -19,
+    -21, 14, -2, 10, 5, 8, -7, 13, -7, -20, -3, 6, -40, 0, -13, -6, -3, 0, 3, 15,
+)  # fmt: skip
+# The summary, allocation, matrix and gains of three joint probes whose overlaps cannot all be true.
+_IMPOSSIBLE_OVERLAPS = (
+    "1 11000000000000 11000000000000 11000000000000 00100 0000 0000 0000 000 0 00000 00000 00000 "
+    "0010100 11 01 01 01 11 01 01 01 11 00000 00000 00000 011100 011100 011100"
+)
 
 CASES = [
     Case("trellis", 3001, {"bytes": 51, "effort": "low"}),
@@ -162,8 +182,8 @@ CASES = [
     Case("steps of six", 64, {"bytes": 51}),
     Case("rounded for a short register", 64, LOW | {"bytes": 51}),
     Case("rounded above six bits", 55, {"bytes": 51}),
-    Case("finest rounding", 3, {}, body="000 0 11 111110" + "1011001110001" * 10),
-    Case("widest gain", 1000, {}, body="000 0 11 100011" + "1011001110001" * 10),
+    Case("finest rounding", 3, {}, body="000 0 11 111110" + _FILLER * 10),
+    Case("widest gain", 1000, {}, body="000 0 11 100011" + _FILLER * 10),
     # Keys.
     Case("text keys", 1000, LOW | {"bytes": 80}, key="text"),
     Case("fractions as keys", 1000, LOW | {"bytes": 80}, key="fraction"),
@@ -247,6 +267,32 @@ CASES = [
             ("focus on a grid", 1000, {"focus": "100..700", "diff": True}, {"key": "holes"}),
             ("fit", 1000, {"fit": True, "seed": 1}, {"columns": 3}),
         ]
+    ),
+    # Corners of the estimate that Alice's own messages seldom reach.
+    Case(
+        "least stretch",
+        66,
+        {},
+        body="000 1 1111111 01 10001" + _FILLER * 5,
+        bob_cells=_BEYOND_THE_KEPT,
+    ),
+    Case(
+        "least eigenvalue",
+        54,
+        {},
+        gaps=True,
+        periods=(11, 4),
+        header={"columns": 3, "irregular": True},
+        body=_IMPOSSIBLE_OVERLAPS + _FILLER * 9,
+    ),
+    Case(
+        "changes just above rounding",
+        4,
+        {},
+        bob_rows=(0, 5),
+        header={"filters": Filters(diff=True)},
+        body="000 0 01 1000" + _FILLER * 2,
+        bob_cells=tuple(2**52 + last_places for last_places in (0, 0, 5, 5, 7)),
     ),
     # The paper's settings.
     Case("one-sided", 3000, _POPULATION | {"scheme": "quantized", "two_sided": False}),

@@ -21,7 +21,8 @@ def encoded(case):
     """Alice's messages. Only her service sends a window, so the Python API cannot write these."""
     if case.body:
         scheme = case.options.get("scheme", "trellis")
-        return [spelled(case.body, Header(scheme, "sample", RowCount.of(case.rows)))]
+        header = Header(scheme, "sample", RowCount.of(case.rows), **case.header or {})
+        return [spelled(case.body, header)]
     source = open_source(alice(case), SourceOptions.build(**case.source), "alice")
     window = case.window and Window(**case.window)
     wanted = [case.options, *(case.options | {"seed": seed} for seed in case.pooled_seeds)]
@@ -36,7 +37,7 @@ def good(case):
     result = {"refused": True} if case.refused else estimated(case, [first, *others]).to_dict()
     unusual = [
         n
-        for n in ("periods", "bob_rows", "lag", "shape", "reading")
+        for n in ("periods", "bob_rows", "lag", "shape", "reading", "bob_cells")
         if getattr(case, n) != getattr(Case, n)
     ]
     return {
@@ -91,8 +92,7 @@ def _threshold(conditions, settings="", columns=1):
 
 
 def _real_mean(exponent):
-    code = _delta(2 * exponent + 1 if exponent >= 0 else -2 * exponent)
-    return _threshold("1 1 1 00000 0 0", code + "0" * 16 + "1" + "0" * 7)
+    return _threshold("1 1 1 00000 0 0", _integer(exponent) + "0" * 16 + "1" + "0" * 7)
 
 
 def _factor(precision, headroom):
@@ -106,6 +106,48 @@ def _golomb(digits):
     short = 2**31 - 1095193457
     return _population(
         "threshold", f"0 0001111 0 1{short - 1:030b} 1{short << digits - 30:0{digits}b}"
+    )
+
+
+def _integer(value):
+    return _delta(2 * value + 1 if value >= 0 else -2 * value)
+
+
+def _one_field(tag, bits):
+    """A constant column of 100 rows, whose header has these bits as a field after tag 4."""
+    return spelled(f"1 1{_gamma(4)} 1{_gamma(tag - 4)} {bits} 0 0{100:016b} 00")
+
+
+def _phase_of_no_digits(zeros):
+    """A constant column on the keys 0 and 1, whose phase is 0 times a power of ten."""
+    return spelled(f"1 1{_gamma(3)} 01 {_delta(2)} 11 1 1{_delta(zeros + 1)} 1 11 0 00")
+
+
+def _rate(form, digits, exponent):
+    return _one_field(10, "1000000" + _gamma(form) + _delta(digits) + _integer(exponent))
+
+
+def _scales(octaves, spreads):
+    return _one_field(11, f"0000 1 {_integer(octaves)} {0:09b} {_integer(spreads)} {0:09b}")
+
+
+def _one_band(band, shift=0):
+    """Two rows in one band. For a long table, `band` is followed by the fold's band."""
+    header = Header("trellis", "sample", RowCount.of(2), banded=True)
+    holes_and_map = f"{_delta(shift + 1)} 000 0 1"
+    return spelled(f"{holes_and_map} {band} 011111" + "1" * 48 * (band[0] == "0"), header)
+
+
+def _rice(value, digits):
+    return "0" * (value >> digits) + "1" + f"{value % (1 << digits):0{digits}b}"
+
+
+def _stated_gain(exponent, fraction):
+    """A quantized scheme with a stated marginal, whose gain is 1 plus this real number."""
+    threshold, span, variance = "1" + "0" * 20, "1" + "0" * 7, "1" + "0" * 7
+    gain = f"0 {_integer(exponent)} {fraction:016b}"
+    return _population(
+        "quantized", f"1 1 1 00000 0 0 1000 0 1 {threshold} {span} {gain} {variance} 1 0"
     )
 
 
@@ -163,6 +205,22 @@ LIMITS = {
         ),
         24,
         25,
+    ),
+    "zeros of a round number": (_phase_of_no_digits, 18, 19),
+    "digits of a delta code": (lambda n: _one_field(8, _delta(n)), 2**127 - 1, 2**127),
+    "form of a frequency": (lambda n: _rate(n, 1, 3), 3, 4),
+    "digits of a frequency": (lambda n: _rate(1, n, 1), 2**64 - 1, 2**64),
+    "exponent of a frequency": (lambda n: _rate(2, 1, n), 63, 64),
+    "octaves of a spread": (lambda n: _scales(n, 0), -1100, -1101),
+    "spreads in a mean": (lambda n: _scales(0, n), 2**100, 2**100 + 1),
+    "octave of a band": (lambda n: _one_band("0" + _rice(n, 1)), 40, 41),
+    "fineness of a band": (lambda n: _one_band(f"1{_rice(2 * (n - 16), 2)} 10 1 1"), 80, 81),
+    "doublings of a block": (lambda n: _one_band("0 10 10", shift=n), 62, 63),
+    "gain of a stated marginal": (lambda n: _stated_gain(*n), (9, 2**16 - 1), (10, 0)),
+    "one-sided index bits": (
+        lambda n: _population("quantized", f"0 1{n - 1:03b} 0 1 1 0" + "0" * (n == 3)),
+        3,
+        2,
     ),
 }
 

@@ -7,9 +7,10 @@ from protocol.limits import MAX_BLOCK, check_limit
 from protocol.paper.engine.factor import Factor
 from protocol.wire.bits import BitReader, BitWriter
 from protocol.wire.codes import DELTA
-from protocol.wire.constants import MISFIT_BITS
+from protocol.wire.constants import MISFIT_BITS, WORST_MISFIT_HALF_OCTAVES
 
 _WORST = (1 << MISFIT_BITS) - 1
+_LEVEL_OF_ONE = _WORST - WORST_MISFIT_HALF_OCTAVES
 
 
 @dataclass(frozen=True)
@@ -27,11 +28,14 @@ class Conditions:
         """The least level that bounds this error."""
         if relative_error <= 0:
             return 0
-        return min(max(math.ceil(2 * math.log2(relative_error)) + _WORST - 3, 1), _WORST)
+        return min(
+            max(math.ceil(2 * math.log2(relative_error)) + _LEVEL_OF_ONE, 1),
+            _WORST,
+        )
 
     @property
     def relative_error(self) -> float:
-        return math.pow(2, (self.misfit - _WORST + 3) / 2) if self.misfit else 0.0
+        return math.pow(2, (self.misfit - _LEVEL_OF_ONE) / 2) if self.misfit else 0.0
 
     def write(self, out: BitWriter, columns: int) -> None:
         plain = self == Conditions()

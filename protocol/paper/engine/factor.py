@@ -14,11 +14,10 @@ from protocol.errors import MessageError, OptionError
 from protocol.limits import MAX_FACTOR_COLUMNS, check_limit
 from protocol.wire.bits import BitReader, BitWriter
 from protocol.wire.codes import COUNT, GAMMA
-from protocol.wire.constants import FACTOR_ROWS_BITS
+from protocol.wire.constants import FACTOR_ROWS_BITS, MOST_FACTOR_HEADROOM, MOST_FACTOR_PRECISION
 
 # A column with less variance than this outside the columns before it adds no direction.
 _DEPENDENT = 1e-10
-_MAX_PRECISION, _MAX_HEADROOM = 24, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +34,7 @@ class Factor:
 
     @classmethod
     def rounded(cls, matrix: Floats, step: float, rows: int | None, triangular: bool) -> "Factor":
-        precision = min(max(math.ceil(-math.log2(step)), 4), _MAX_PRECISION)
+        precision = min(max(math.ceil(-math.log2(step)), 4), MOST_FACTOR_PRECISION)
         units = np.rint(matrix * 2.0**precision).astype(np.int64)
         lengths = None
         if triangular:
@@ -81,8 +80,8 @@ class Factor:
     def read(cls, bits: BitReader, columns: int) -> "Factor":
         check_limit(columns, MAX_FACTOR_COLUMNS, "columns coded together")
         triangular = bits.read(1)
-        precision = check_limit(GAMMA.read(bits), _MAX_PRECISION, "bits of precision")
-        headroom = check_limit(COUNT.read(bits), _MAX_HEADROOM, "bits of headroom")
+        precision = check_limit(GAMMA.read(bits), MOST_FACTOR_PRECISION, "bits of precision")
+        headroom = check_limit(COUNT.read(bits), MOST_FACTOR_HEADROOM, "bits of headroom")
         rows_exponent = bits.read(FACTOR_ROWS_BITS)
         if triangular:
             lengths = [1]

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from protocol.errors import MessageError, OptionError
 from protocol.wire.bits import BitReader, BitWriter
 from protocol.wire.codes import INTEGER
-from protocol.wire.constants import COARSE_DIGITS, FINE_DIGITS
+from protocol.wire.constants import COARSE_DIGITS, FINE_DIGITS, MOST_REAL_EXPONENT
 
-# Squares and quotients of two such numbers stay finite.
-_EXPONENTS = range(-250, 251)
+_EXPONENTS = range(-MOST_REAL_EXPONENT, MOST_REAL_EXPONENT + 1)
 
 
 @dataclass(frozen=True)

@@ -11,10 +11,9 @@ from protocol.limits import check_limit
 from protocol.options import EncodeOptions, SchemeName
 from protocol.paper.engine.factor import Factor
 from protocol.paper.engine.samples import Samples
-from protocol.paper.theory.geometric import MAX_INDEX_BITS
 from protocol.wire.bits import BitReader, BitWriter, Part
 from protocol.wire.codes import Code, Golomb
-from protocol.wire.constants import INDEX_BITS_MODULUS
+from protocol.wire.constants import INDEX_BITS_MODULUS, MAX_INDEX_BITS
 
 _INDEX_BITS = Golomb(INDEX_BITS_MODULUS)
 

@@ -4,10 +4,9 @@ import math
 from functools import lru_cache
 
 from protocol.errors import OptionError
-from protocol.wire.constants import MEDIAN_PER_WORD
+from protocol.wire.constants import MAX_INDEX_BITS, MEDIAN_PER_WORD
 
 LN2 = math.log(2)
-MAX_INDEX_BITS = 1000
 
 
 def geometric_entropy(p: float) -> float:

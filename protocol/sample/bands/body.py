@@ -173,7 +173,10 @@ def _read_shape(bits: BitReader, header: Header, summary: Summary) -> Shape:
     else:
         assert header.keys is not None
         rows, grid = header.keys.count, header.keys.grid
-    blocks = Blocks(grid or Grid(0, 1, 0), check_limit(COUNT.read(bits), 62, "doublings"))
+    blocks = Blocks(
+        grid or Grid(0, 1, 0),
+        check_limit(COUNT.read(bits), frozen.MOST_BLOCK_DOUBLINGS, "doublings"),
+    )
     if rows < 2 or grid is None or (blocks.shift and 1 << blocks.shift < grid.step):
         raise MessageError("the message has bands, but no rows in order for them")
     most = MAX_SERIES_BLOCKS if blocks.shift else MAX_HELD_ROWS

@@ -18,8 +18,9 @@ from protocol.mixing.space import Space
 from protocol.sample.bands.runs import Holes
 from protocol.sample.bands.vector import BandedVector, VectorProbe, in_basis
 from protocol.sample.joint import Gram, JointMatrix
-from protocol.sample.probes import ARITHMETIC, UNCERTAIN_SHARE, Measures, Probes
+from protocol.sample.probes import ARITHMETIC, Measures, Probes
 from protocol.sample.summary import GapVector, Summary
+from protocol.wire.constants import UNCERTAIN_SHARE
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,7 +27,7 @@ from protocol.wire.quantisers import Dithered, reach
 from protocol.wire.randomness import Stream
 
 _SMALL = Golomb(frozen.BAND_LEVEL_MODULUS)
-_CHANGE = Signed(Golomb(2 * frozen.BAND_LEVEL_MODULUS))
+_CHANGE = Signed(Golomb(frozen.FINENESS_CHANGE_MODULUS))
 # A shorter band is sent as if it had this length, which is below the arithmetic's own error.
 LEAST_LENGTH = 2.0**-30
 
@@ -141,9 +141,9 @@ _LN2 = math.log(2)
 
 def divide(allotment: int, size: int) -> tuple[int, int, int]:
     """A path band's bits for its length, its gain and its path."""
-    rate = min(allotment // size, allotment // 4, frozen.FINEST_RATE)
+    rate = min(allotment // max(size, frozen.LEAST_COEFFICIENTS_FOR_RATE), frozen.FINEST_RATE)
     of_length = allotment.bit_length() - frozen.BAND_LENGTH_BITS_FEWER + rate
-    of_gain = gain_bits(allotment) - 1
+    of_gain = gain_bits(allotment) - frozen.BAND_GAIN_BITS_FEWER
     return of_length, of_gain, allotment - of_length - of_gain
 
 
@@ -163,7 +163,8 @@ class _PathCode:
 
 
 def _rounding(fineness: int, size: int, seed: int) -> Dithered:
-    return Dithered(2.0 ** (-fineness / 2), Stream.of(seed, "rounding").dither(size))
+    step = 2.0 ** (-fineness / frozen.FINENESS_PER_OCTAVE)
+    return Dithered(step, Stream.of(seed, "rounding").dither(size))
 
 
 def band_seed(seed: int, vector: int, band: int) -> int:
@@ -205,7 +206,8 @@ class BandedVector:
             if not (count and bits.read(1)):
                 vector.bands.append(PathBand(_level(_SMALL.read(bits))))
                 continue
-            fineness, order = _level(fineness + _CHANGE.read(bits), 2), _level(_SMALL.read(bits))
+            fineness = _level(fineness + _CHANGE.read(bits), frozen.FINENESS_PER_OCTAVE)
+            order = _level(_SMALL.read(bits))
             if count * (order + 1) > bits.remaining:
                 raise MessageError("the message is too short for the bands that it claims")
             code = Signed(Golomb(1 << order))
@@ -216,7 +218,7 @@ class BandedVector:
 
 
 def _level(level: int, per_octave: int = 1) -> int:
-    if not 0 <= level <= 40 * per_octave:
+    if not 0 <= level <= frozen.MOST_BAND_OCTAVES * per_octave:
         raise MessageError("a level of the message's bands is out of range")
     return level
 
@@ -242,7 +244,8 @@ class VectorProbe:
         self.spare = self.map.sums(self.values**2) - self.energy
         self.energy = np.maximum(self.energy, self.noise)
         along = self.rounding @ self.energy**2 + (self.noise * self.fine) @ self.energy
-        along += (max(joint - 1, 0) * (number < joint) * self.noise.max() / 4) ** 2
+        if number < joint:
+            along += ((joint - 1) * frozen.LAST_GAIN_JOINT_SHARE * self.noise.max()) ** 2
         step = frozen.LAST_GAIN_RANGE * math.sqrt(along) / self.energy.sum() / _MOST_GAIN
         self._gain = Dithered(step, Stream.of(seed, "gains").dither(number + 1)[number:])
         if long:

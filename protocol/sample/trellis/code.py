@@ -125,4 +125,6 @@ def codebook_rows(states: Ints, length: int) -> Floats:
 
 @cache
 def _quantiles() -> Floats:
-    return np.asarray(ndtri((np.arange(1 << 16) + 0.5) / (1 << 16)))
+    return np.asarray(
+        ndtri((np.arange(frozen.CODEBOOK_QUANTILES) + 0.5) / frozen.CODEBOOK_QUANTILES)
+    )
