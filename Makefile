@@ -1,15 +1,21 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 DATA ?= ../shared/data
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-long test-all lint bench
 
 demo: $(VENV)/.base
 	$(BIN)/corrwire demo
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(PYTEST) -m "not long"
+
+test-long: $(VENV)/.test
+	$(PYTEST) -m long
+
+test-all: test test-long
 
 lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/ruff check .

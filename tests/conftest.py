@@ -13,6 +13,17 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Mark as long every case but the first of a test that is marked `long_after_first`."""
+    seen = set()
+    for item in items:
+        if item.get_closest_marker("long_after_first"):
+            if item.function in seen:
+                item.add_marker("long")
+            seen.add(item.function)
+
+
 @pytest.fixture(scope="session")
 def public_data():
     folder = Path(__file__).resolve().parents[2] / "shared" / "data"

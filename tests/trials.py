@@ -12,6 +12,10 @@ from party.sources.base import Source
 
 # Standard errors of slack. The seeds are fixed, so this only allows for their luck.
 SLACK = 3.5
+# The width of a 95% interval, in standard errors.
+USUAL_WIDTH = 3.92
+# An interval may be this wide even if the error is none, since it allows for the arithmetic.
+NEGLIGIBLE_WIDTH = 1e-6
 
 
 def pearson(alice, bob):
@@ -96,7 +100,25 @@ class Trials:
         assert calibrated and SLACK * error < 0.5, np.mean(self._scores**2)
         self.assert_covers()
 
-    def assert_covers(self, level=0.95):
-        by_seed = self.covered.reshape(len(self.covered), -1).mean(axis=1)
-        error = max(by_seed.std() / np.sqrt(len(by_seed)), np.sqrt(0.0475 / self.covered.size))
-        assert by_seed.mean() >= level - SLACK * error, by_seed.mean()
+    @property
+    def _independent_trials(self):
+        """How many independent trials these are worth, given how alike one seed's errors are.
+
+        Two entries whose errors correlate by c miss together no more than as if by c².
+        """
+        errors = self.error.reshape(len(self.error), -1)
+        seeds, entries = errors.shape
+        errors = errors - errors.mean(axis=0)
+        errors /= np.maximum(np.linalg.norm(errors, axis=0), np.finfo(float).tiny)
+        by_chance = entries * (entries - 1) / (seeds - 1)
+        alike = np.sum((errors @ errors.T) ** 2) - by_chance
+        return seeds * entries**2 / max(alike, entries)
+
+    def assert_covers(self, level=0.95, widest=1.5):
+        """The intervals hold the truth, and are at most `widest` times what the errors need."""
+        error = np.sqrt(level * (1 - level) / self._independent_trials)
+        assert self.covered.mean() >= level - SLACK * error, self.covered.mean()
+        needed = USUAL_WIDTH * np.sqrt(np.mean(self.error**2, axis=0))
+        assert self.width.mean() <= widest * needed.mean() + NEGLIGIBLE_WIDTH, (
+            self.width.mean() / needed.mean()
+        )

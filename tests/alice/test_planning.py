@@ -26,6 +26,7 @@ def worst_error(message, rows):
     return math.sqrt(max(probes.in_rows(c)[1] for c in range(decoded.header.columns)))
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize(
     ("values", "options"),
     [(WALK, {"error": 0.01}), (NOISE, {"bytes": 100}), (WALK, {"bytes": 80, "fit": True})],

@@ -27,6 +27,7 @@ def assert_calibrated(results, truth):
     assert np.abs(np.log(z.var(axis=0))).max() < 3.5 * math.sqrt(2 / len(z))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("family", "rho", "truth", "options"),
     [
@@ -43,6 +44,7 @@ def test_streams_give_calibrated_errors(family, rho, truth, options):
     assert_calibrated(results, np.array(truth))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scheme", ["max", "threshold"])
 def test_a_short_table_that_is_not_standard_gives_calibrated_errors(scheme):
     pairs = (gaussian_pair(400, seed=seed) for seed in range(400))

@@ -29,6 +29,7 @@ def yardstick(r, rows, size):
     return (1 - r * r) / (rows * (4 ** (8 * size / rows) - 1))
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize(
     "kind", ["gaussian", "heavy-tailed", "mostly zero", "autocorrelated", "periodic spikes"]
 )
@@ -39,6 +40,7 @@ def test_any_column_gets_an_honest_interval(kind, scheme):
     Trials.run(x, y, pearson(x, y), 70, bytes=30, scheme=scheme).assert_honest()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scheme", ["trellis", "threshold", "quantized", "stopping-set"])
 def test_a_table_longer_than_the_fold_gets_an_honest_interval(scheme):
     # The paper's schemes fold into 2^18 buckets, so their rows are many and their seeds few.
@@ -49,6 +51,7 @@ def test_a_table_longer_than_the_fold_gets_an_honest_interval(scheme):
     Trials.run(x, partners(x, 0.6, count), 0.6, seeds, **options).assert_honest()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("size", "seeds", "target"), [(51, 8, 0.74), (340, 8, 0.88), (4096, 2, 0.86)]
 )
@@ -60,6 +63,7 @@ def test_efficiency_at_default_effort(size, seeds, target):
     assert np.mean(trials.error**2) == pytest.approx(np.mean(trials.stated**2), rel=slack)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("r", "gain"), [(0.95, 1.7), (0.99, 5)])
 def test_a_right_guess_beats_the_papers_formula(r, gain):
     x = np.random.default_rng(0).standard_normal(ROWS)
@@ -68,12 +72,14 @@ def test_a_right_guess_beats_the_papers_formula(r, gain):
     assert (1 - r * r) / (2 * 2720 * np.log(2)) / trials.rms**2 > gain
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("expect", "r"), [(0.99, 0.0), (0.99, -0.7), (1, 0.5), (0.0, 0.99)])
 def test_a_wrong_guess_costs_no_honesty(expect, r):
     x = np.random.default_rng(0).standard_normal(2000)
     Trials.run(x, partners(x, r, 15), r, 100, bytes=100, expect=expect).assert_honest()
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize("options", [{}, {"expect": 0.9}, {"scheme": "max"}])
 def test_a_perfect_correlation_is_covered_and_all_but_exact(options):
     x = np.random.default_rng(0).standard_normal(2000)
@@ -83,6 +89,7 @@ def test_a_perfect_correlation_is_covered_and_all_but_exact(options):
     assert trials.rms < 0.004
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize("rows", [2, 3, 16, 100])
 def test_a_tiny_table_is_nearly_exact_and_uses_only_the_bytes_that_help(rows):
     x, y = np.random.default_rng(rows).standard_normal((2, rows))
@@ -92,6 +99,7 @@ def test_a_tiny_table_is_nearly_exact_and_uses_only_the_bytes_that_help(rows):
     assert len(corrwire.encode(x)) <= 3 * rows + 10
 
 
+@pytest.mark.long
 def test_a_tiny_table_on_a_tiny_budget_is_honest():
     x = np.random.default_rng(0).standard_normal(16)
     Trials.run(x, partners(x, 0.3, 8), 0.3, 150, bytes=14).assert_honest()

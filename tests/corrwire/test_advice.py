@@ -33,6 +33,7 @@ def encode(source, *options, **keywords):
     return on_terminal("encode", source, "-o", "m.bin", *QUICK, *options, **keywords)
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize(
     ("labels", "advised"),
     [

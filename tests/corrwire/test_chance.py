@@ -35,11 +35,13 @@ def assert_uniform(found):
     assert abs(by_seed.mean() - 1) < SLACK * error < 0.45, by_seed.mean()
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize(("smooth", "size"), [(0, 20), (0, 400), (0.98, 115)])
 def test_unrelated_series_give_uniform_p_values_whichever_error_is_larger(smooth, size):
     assert_uniform([p_values(unrelated(smooth, seed), seed, size=size) for seed in range(10)])
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize(
     ("smooth", "keys"),
     [
@@ -68,6 +70,7 @@ def test_so_do_series_too_long_to_hold(monkeypatch):
     assert_uniform([p_values(unrelated(0.95, seed), seed) for seed in range(10)])
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("smooth", [0, 0.9])
 def test_so_does_the_best_of_many_lags(smooth):
     assert_uniform([p_values(unrelated(smooth, seed), seed, max_lag=4) for seed in range(8)])

@@ -35,6 +35,7 @@ def test_encode_inspect_and_estimate_agree_with_python(table, tmp_path):
     assert "trellis" in run("inspect", message).stdout
 
 
+@pytest.mark.long
 def test_the_table_shows_lags_pools_and_names_as_text(table, tmp_path):
     messages = [tmp_path / f"{seed}.bin" for seed in (1, 2)]
     for seed, message in enumerate(messages):

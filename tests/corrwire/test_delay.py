@@ -23,6 +23,7 @@ def encode(x, seed=0, **options):
     return corrwire.encode(x, **{"bytes": 51, "effort": "low", "seed": seed} | options)
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize(("lag", "r"), [(137, 0.5), (-137, 0.5), (40, -0.6), (0, 0.5)])
 def test_a_white_signals_delay_comes_from_51_bytes(lag, r):
     x, y = delayed(lag, r, 100_000)
@@ -35,6 +36,7 @@ def test_a_white_signals_delay_comes_from_51_bytes(lag, r):
         assert result.cross_correlation[0, 0, 1000 + lag] == pytest.approx(r, abs=0.2)
 
 
+@pytest.mark.long
 def test_the_value_at_the_best_lag_is_corrected_for_the_overlap():
     x = delayed(0, 0.0)[0]
     y = np.roll(partners(x, 0.7, 8), 2000, axis=0)
@@ -51,6 +53,7 @@ def test_the_value_at_the_best_lag_is_corrected_for_the_overlap():
     assert "a lag of 2,000" in plain.warnings[0] and "--gaps cover" in plain.warnings[0]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("smooth", [0.0, 0.9, 0.995])
 def test_unrelated_signals_rarely_show_a_peak(smooth):
     found, count = [], 25

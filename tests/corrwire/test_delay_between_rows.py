@@ -61,6 +61,7 @@ class NoisyCopy(Probes):
         return self._probe, self._noise
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize(
     ("top", "noise", "gaps"), [(0.5, 1e-3, 0.15), (0.5, 1e-7, 0.0), (0.1, 1e-3, 0.0)]
 )

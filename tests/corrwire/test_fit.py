@@ -40,6 +40,7 @@ def assert_holds(result, truth, row=0):
         assert (low <= truth[name]).all() and (truth[name] <= high).all(), name
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize("gaps", [0.0, 0.2])
 def test_each_interval_is_as_wide_as_its_error(gaps):
     random = np.random.default_rng(1)

@@ -39,28 +39,33 @@ def estimate(alice, bob, **options):
     return corrwire.estimate(bob.reset_index(), message, **KEYED)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("scheme", ["trellis", "max"])
 def test_missing_cells_in_row_order(scheme):
     alice, bob = tables(alice_gaps=0.15, bob_gaps=0.2)
     Trials.run(alice.values, bob.values, truth(alice, bob), 90, scheme=scheme).assert_honest()
 
 
+@pytest.mark.long
 def test_ranges_that_half_overlap():
     alice, bob = tables(pd.date_range("2024-01-01", periods=ROWS, freq="h"), 0.02, 0.02)
     keyed_trials(alice[:2000], bob[1000:], 120).assert_honest()
 
 
+@pytest.mark.long
 def test_ids_that_mostly_overlap():
     alice, bob = tables([f"id-{n}" for n in range(ROWS)])
     bob[list("ghijkl")] = partners(alice.x.to_numpy(), 0.3, 6)
     keyed_trials(alice[:2500], bob[500:], 140, bytes=180).assert_honest()
 
 
+@pytest.mark.long
 def test_a_grid_longer_than_the_fold():
     alice, bob = tables(np.cumsum(np.random.default_rng(0).integers(1, 20, ROWS)))
     keyed_trials(alice[:2800], bob[200:][["a", "c", "f"]], 100, bytes=80).assert_honest()
 
 
+@pytest.mark.long
 def test_joint_columns_with_their_own_gaps():
     alice, bob = tables(alice_gaps=0.05, bob_gaps=0.05)
     alice = alice.assign(twin=2 * alice.x + bob.a.fillna(0), whole=bob.f.fillna(0))

@@ -18,6 +18,7 @@ def components(message):
     return corrwire.inspect(message)["parameters"]["joint_components"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("options", [{}, {"expect": 0.9}, {"scheme": "stopping-set"}])
 def test_dependent_columns_get_honest_intervals_no_wider_than_needed(options):
     y = EXPLAINED + NOISE * np.geomspace(0.4, 4, 16)
@@ -27,12 +28,14 @@ def test_dependent_columns_get_honest_intervals_no_wider_than_needed(options):
     assert components(corrwire.encode(DEPENDENT, effort="low", **options)) == 3
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize("noise", [0, 0.03, 0.1])
 def test_a_column_that_hers_all_but_explain_is_still_covered(noise):
     y = EXPLAINED + noise * NOISE
     trials = Trials.run(RELATED, y, pearson(RELATED, y), 40)
     trials.assert_unbiased()
-    trials.assert_covers()
+    # Bob cannot measure how little is left unexplained, so he errs on the wide side.
+    trials.assert_covers(widest=3.5)
     assert trials.rms < 0.004
 
 
@@ -50,6 +53,7 @@ def test_columns_go_separately_when_the_matrix_would_cost_too_much():
     Trials.run(NOISE, y, pearson(NOISE, y), 12, bytes=200).assert_honest()
 
 
+@pytest.mark.long
 def test_a_nearly_dependent_column_is_not_biased_by_leaving_its_component_out():
     x = np.column_stack([FACTORS[:, 0], FACTORS[:, 0] + 0.002 * FACTORS[:, 1]])
     assert components(corrwire.encode(x, effort="low")) == 1

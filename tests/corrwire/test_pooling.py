@@ -14,6 +14,7 @@ def frames(x, seeds, **options):
     return [corrwire.encode(x, seed=seed, **options) for seed in seeds]
 
 
+@pytest.mark.long
 def test_eight_messages_have_an_eighth_of_the_variance():
     messages = frames(X, range(256, 256 + 8 * 20))
     results = [corrwire.estimate(Y, messages[at : at + 8]) for at in range(0, len(messages), 8)]
@@ -25,6 +26,7 @@ def test_eight_messages_have_an_eighth_of_the_variance():
     assert (results[0].messages, results[0].bits["total"]) == (8, 8 * 408)
 
 
+@pytest.mark.long
 def test_unlike_messages_are_weighed_by_their_precision():
     results = []
     for seed in range(0, 45, 3):
@@ -34,6 +36,7 @@ def test_unlike_messages_are_weighed_by_their_precision():
     assert (results[-1].standard_error < corrwire.estimate(Y, messages[0]).standard_error).all()
 
 
+@pytest.mark.long
 def test_messages_that_cover_gaps_pool_before_the_ratio():
     x, y = X.copy(), Y[:, :4].copy()
     x[:600], y[2000:] = np.nan, np.nan

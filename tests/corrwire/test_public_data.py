@@ -44,6 +44,7 @@ REFERENCES = [
 ]
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize(("files", "hers", "his", "options", "reference"), REFERENCES)
 def test_each_reference_is_reached(public_data, files, hers, his, options, reference):
     where = [{"where": f"origin={name}"} if files is NYC else {} for name in ("EWR", "JFK")]

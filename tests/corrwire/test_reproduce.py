@@ -15,6 +15,7 @@ from protocol.paper.engine.scalar import ScalarRule
 CLAIMS = ["threshold", "stopping-set", "blocks", "binary", "tails", "quantized", "shortcut"]
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", CLAIMS)
 def test_the_claim_holds(name):
     (claim,) = reproduce([name], quick=True, seed=0)

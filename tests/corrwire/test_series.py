@@ -62,6 +62,7 @@ def octave():
     return idct(spectrum * (np.arange(ROWS) // 300 == 1)[:, None], axis=0)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("his", "gain"),
     [(RELATED, 20), (WHITE, 2), (octave(), 2), (np.eye(ROWS)[:, ::125], 2)],
@@ -78,11 +79,13 @@ def assert_cautious(trials):
     assert 0.7 < trials.rms**2 / np.mean(trials.stated**2) < 1.1
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(("options", "gain"), [({}, 20), ({"expect": 0.99, "bytes": 250}, 1)])
 def test_a_strong_correlation_is_covered_and_no_worse_for_being_expected(options, gain):
     assert_cautious(tried(X, CLOSE, 45, gain, **options))
 
 
+@pytest.mark.long
 def test_her_own_fine_detail_and_her_own_column_are_covered():
     his = np.column_stack([np.diff(X, prepend=X[0]), X - np.convolve(X, np.ones(9) / 9, "same"), X])
     trials = tried(X, his, 60, 2)
@@ -90,12 +93,14 @@ def test_her_own_fine_detail_and_her_own_column_are_covered():
     assert np.abs(trials.error[..., 2]).max() < 1e-3
 
 
+@pytest.mark.long
 def test_a_sparse_column_is_coded_by_its_rows():
     rain = np.abs(WHITE[:, 0]) ** 3 * (np.arange(ROWS) % 97 < 2)
     assert corrwire.inspect(corrwire.encode(rain))["parameters"]["basis"] == ["rows"]
     tried(rain, rain[:, None] * (1 + WHITE[::-1]) + WHITE / 10, 45, 3).assert_honest()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("hers", "his", "size", "gain"),
     [
@@ -110,6 +115,7 @@ def test_gaps_keep_the_gain_and_the_honesty(hers, his, size, gain):
     tried(hers, his, 90, gain, bytes=size).assert_honest()
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("share", [0, 0.03])
 def test_related_columns_are_banded_jointly(share):
     hers = holed(X[:, None] + smooth(3, 5) / 2, share, 30)
@@ -117,6 +123,7 @@ def test_related_columns_are_banded_jointly(share):
     tried(hers, holed(RELATED[:, ::2], share), 40, 10, bytes=340).assert_honest()
 
 
+@pytest.mark.long
 def test_joint_columns_that_explain_nearly_all_of_bobs_are_covered():
     rows = np.arange(5000)
     hers = np.column_stack([rows % 24 / 7, np.cos(rows / 530)])
@@ -124,6 +131,7 @@ def test_joint_columns_that_explain_nearly_all_of_bobs_are_covered():
     assert_cautious(tried(hers, his, 45, 1, expect=0.95, bytes=115))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("gaps", [False, True])
 def test_a_table_too_long_to_hold_is_banded_by_its_blocks(monkeypatch, gaps):
     monkeypatch.setattr(banded, "MAX_HELD_CELLS", 1 << 11)
@@ -149,6 +157,7 @@ def test_parts_threads_and_dask_give_the_same_bytes(monkeypatch, tmp_path, held)
     np.testing.assert_allclose(results, 1, atol=1e-4)
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize("memory", [0, 0.3, 0.6, 0.9])
 @pytest.mark.parametrize("size", [51, 340])
 def test_no_column_of_bobs_does_worse_than_with_the_flat_code(memory, size):
@@ -178,6 +187,7 @@ def test_an_error_takes_far_fewer_bytes_and_holds_for_any_column():
     assert 0.009 < corrwire.estimate(his, message).standard_error.max() < 0.0105
 
 
+@pytest.mark.long
 def test_banded_and_release_1_messages_pool():
     def three(seed):
         wanted = [{"seed": 3 * seed + at, "compat": 1 if at == 2 else None} for at in range(3)]

@@ -18,6 +18,7 @@ COMMANDS = get_command(app).commands
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
+@pytest.mark.long
 def test_the_readme_s_examples_give_what_it_shows(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("vega").symlink_to(distribution("vega_datasets").locate_file(""))

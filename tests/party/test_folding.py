@@ -69,6 +69,7 @@ def test_dask_collections_are_sources(key):
         assert corrwire.encode(array, bytes=60, effort="low") == message
 
 
+@pytest.mark.long
 def test_a_cluster_folds_parts_named_from_another_folder(cluster, tmp_path, monkeypatch):
     write_parts(tmp_path / "a", FRAME, np.arange(2500, ROWS, 2500))
     monkeypatch.chdir(tmp_path)
@@ -89,6 +90,7 @@ def partition(number, folder):
     return FRAME[2500 * number : 2500 * (number + 1)]
 
 
+@pytest.mark.long
 def test_a_worker_killed_midway_changes_nothing(cluster, tmp_path):
     done, killed = threading.Event(), []
 
@@ -112,6 +114,7 @@ def test_a_worker_killed_midway_changes_nothing(cluster, tmp_path):
     assert message == corrwire.encode(FRAME, key="t", **OPTIONS)
 
 
+@pytest.mark.long
 def test_an_address_that_is_no_scheduler_is_a_clear_error(tmp_path):
     with pytest.raises(OptionError, match="--scheduler"):
         corrwire.encode(write_parts(tmp_path / "a", FRAME, [9]), scheduler="nonsense://", **OPTIONS)

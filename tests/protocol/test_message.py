@@ -90,6 +90,7 @@ def test_any_bytes_decode_or_raise_the_one_error(data, checked):
         assert decode(data).ledger["total"] == 8 * len(data)
 
 
+@pytest.mark.long_after_first
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize(
     "case", [case for case in CASES if case.rows <= 10_000 and not case.refused], ids=str

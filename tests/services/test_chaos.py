@@ -4,12 +4,14 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import httpx
+import pytest
 
 from tests.services.rig import Proxy, client_of, eventually, results
 
 TRANSMISSIONS = 200
 
 
+@pytest.mark.long
 def test_every_accepted_transmission_ends_as_exactly_one_result(site):
     """Through a link that fails two times in five, with each service killed in mid-flow."""
     dice, proxy = random.Random(0), site.proxy()

@@ -22,6 +22,7 @@ def send(source, url, *flags):
     return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
 
 
+@pytest.mark.long
 def test_the_demo_shows_the_estimate_beside_the_truth_and_stops_its_services(tmp_path):
     variables = {"CORRWIRE_PORT": "1", "CORRWIRE_WINDOW": "x", "CORRWIRE_READ_TOKEN_FILE": "none"}
     command = [sys.executable, "-m", "corrwire", "demo"]
@@ -39,6 +40,7 @@ def test_the_demo_shows_the_estimate_beside_the_truth_and_stops_its_services(tmp
             os.kill(int(process), 0)
 
 
+@pytest.mark.long
 def test_tls_tokens_from_files_structured_logs_and_a_clean_stop(site, monkeypatch):
     authority, folder = trustme.CA(), site.folder
     authority.cert_pem.write_to_path(folder / "ca.pem")

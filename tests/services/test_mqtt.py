@@ -48,6 +48,7 @@ def transmit(alice, **options):
     return alice.post("/v1/transmissions", json=options).json()
 
 
+@pytest.mark.long
 def test_windows_wait_for_a_subscriber_and_for_the_broker(site, start):
     broker = start()
     alice = site.alice(f"{broker.url}/corrwire/north", window="200")
@@ -100,6 +101,7 @@ def test_networks_json_is_read_and_bad_messages_stop_nothing(site, start, x):
         assert metric(client, f'uplinks_total{{network="mqtt",outcome="{outcome}"}}') == count
 
 
+@pytest.mark.long
 def test_a_message_that_could_not_be_stored_is_not_acknowledged(site, start, x, monkeypatch):
     def full(*arguments):
         raise StorageError("the disk is full")
@@ -130,6 +132,7 @@ def test_a_changed_filter_replaces_the_old_one(site, start, x):
     assert len(results(client)) == len(senders(client)) == 1
 
 
+@pytest.mark.long
 def test_tls_passwords_and_the_brokers_rules(site, start, monkeypatch):
     authority, folder = trustme.CA(), site.folder
     authority.cert_pem.write_to_path(ca := folder / "ca.pem")

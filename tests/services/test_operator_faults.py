@@ -42,6 +42,7 @@ def rotate(bob, path, values):
     old.unlink()
 
 
+@pytest.mark.long
 def test_a_failed_start_after_a_rotation_changes_nothing(site, x, y):
     rotate(site.bob(write_csv(site.bob_file, "y", y[:200])), site.bob_file, y)
     site._running.pop("bob").stop(wait=True)
@@ -52,6 +53,7 @@ def test_a_failed_start_after_a_rotation_changes_nothing(site, x, y):
     assert_right(bob, x, y, 6)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("side", ["alice", "bob"])
 def test_a_removed_row_is_a_stall_that_outlasts_a_restart_and_ends_when_undone(site, x, y, side):
     path, name, values = (site.alice_file, "x", x) if side == "alice" else (site.bob_file, "y", y)

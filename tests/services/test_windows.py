@@ -39,6 +39,7 @@ def offline(x, y, index):
     return corrwire.estimate(y, message_for(x, Window(index, SIZE))).correlation
 
 
+@pytest.mark.long
 def test_fifty_windows_at_different_paces_with_a_restart_of_each_service(site):
     x, y = pair(50 * SIZE)
     texts = {"alice": "x\n" + lines(x), "bob": "y\n" + lines(y)}
@@ -153,6 +154,7 @@ def test_windows_of_time(site, x, y):
     assert "2026-03-01T01:00:00+00:00" in bob.get("/v1/estimates.csv").text
 
 
+@pytest.mark.long
 def test_both_follow_pipes_and_stop_cleanly_while_they_are_open(site, x, y):
     bob = site.process("bob", "-", stdin=subprocess.PIPE)
     sending = ["--bob", bob.url, "--window", SIZE, "--bytes", 51, "--effort", "low"]
@@ -184,6 +186,7 @@ def test_a_waiting_message_that_does_not_fit_keeps_its_reason(site, x, y):
     assert metric(bob, "queue_depth") == 0
 
 
+@pytest.mark.long
 def test_retention_by_count_does_not_bring_old_windows_back(site):
     bob = site.bob(retention="2")
     alice = site.alice(bob.base_url, window=str(SIZE), retention="1")

@@ -46,6 +46,7 @@ def test_nothing_about_the_data_travels_outside_the_body(site):
     ]
 
 
+@pytest.mark.long
 def test_two_processes_estimate_seattle_against_san_francisco(site, public_data):
     bob = site.process("bob", public_data / "vega-temps" / "sf-temps.csv")
     alice = site.process(

@@ -70,6 +70,7 @@ def test_each_failure_is_retried_with_the_same_bytes_which_are_counted_apart(sit
     assert [result["id"] for result in results(bob)] == [sent["estimate_id"]]
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize("status, dated", [(429, False), (503, True)])
 def test_retry_after_holds_back_every_message(site, status, dated):
     proxy = site.proxy(site.bob().base_url)

@@ -94,6 +94,7 @@ def test_column_names_are_dropped_if_a_proxy_finds_the_headers_too_large(site):
     assert [b"Corrwire-Columns" in seen.head for seen in proxy.seen] == [True, False]
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize("status", [301, 307, 308])
 def test_a_redirect_is_followed_on_the_same_host_and_the_token_stays_at_its_port(
     site, tokens, status

@@ -35,6 +35,7 @@ def statuses(alice):
     return [item["status"] for item in alice.get("/v1/transmissions").json()["items"]]
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize(
     "error",
     [SourceError("secret"), OptionError("no scheduler"), ConnectionResetError(), MemoryError()],
@@ -96,6 +97,7 @@ def test_a_refused_window_is_tried_again_after_his_next_start(site, x, y):
     assert result["correlation"][0][0] > 0.5
 
 
+@pytest.mark.long
 def test_a_whole_table_is_tried_again_only_if_its_keys_say_which_rows_are_meant(site, x, y):
     keyed = corrwire.encode(write_minutes(site.alice_file, x), key="time", bytes=80, effort="low")
     bob = site.bob()

@@ -45,6 +45,7 @@ def send(bob, name, message):
     return bob.post("/v1/estimates", content=message, headers=sender_headers(name)).json()
 
 
+@pytest.mark.long
 def test_the_page_on_a_phone_behind_the_read_token(site, tokens, page, x, y):
     bob = site.bob(write_csv(site.bob_file, "</th><b>y", y), max_lag=5)
     requests = []
@@ -94,6 +95,7 @@ def test_one_sender_opens_on_her_results(site, page, x):
     expect(page.locator("#all")).to_be_hidden()
 
 
+@pytest.mark.long
 def test_the_page_shows_the_filters_the_delay_the_fit_and_the_chance(site, page, x):
     bob = site.bob(write_csv(site.bob_file, "y", np.roll(x, 2) / 2), max_lag=5, rate=200)
     result = send(bob, "north", message_for(x, bytes=200, fit=True, bandpass="..0.4"))
@@ -109,6 +111,7 @@ def test_the_page_shows_the_filters_the_delay_the_fit_and_the_chance(site, page,
         assert float(shown.removesuffix(" ms")) == pytest.approx(value, rel=0.01)
 
 
+@pytest.mark.long
 def test_three_senders_open_on_the_overview_and_a_click_leads_to_one(site, page, x):
     bob, odd = site.bob(), NAMES[0] + " #a&b=%41+"
     for index in range(3):
@@ -141,6 +144,7 @@ def test_three_senders_open_on_the_overview_and_a_click_leads_to_one(site, page,
     expect(rows.last).to_be_visible()
 
 
+@pytest.mark.long
 def test_two_hundred_senders_can_be_searched_and_sorted(site, page, x):
     bob, message = site.bob(senders=site.senders("[unheard]")), message_for(x)
     for number in range(199):

@@ -116,6 +116,7 @@ def test_the_reply_does_not_wait_for_the_estimate_and_senders_take_turns(site, x
     assert [result["sender"] for result in answered(client, 25)].index("b") <= 16
 
 
+@pytest.mark.long
 def test_a_kill_after_the_reply_loses_nothing_and_no_token_is_logged(site, x, y):
     write_csv(site.bob_file, "y", y[:10])
     variables = {"CORRWIRE_SEND_TOKEN": "s3cret", "CORRWIRE_LOG_LEVEL": "debug"}

@@ -16,6 +16,7 @@ BAD = {
 }
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize("fault", BAD)
 @pytest.mark.parametrize("running", [False, True])
 def test_with_a_key_a_bad_line_is_set_aside(log, caplog, fault, running):

@@ -321,6 +321,7 @@ class Side:
             self.touch(self.path)
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize("seed", SEEDS)
 def test_every_window_is_right_or_held_back_with_a_complaint(tmp_path, seed):
     rng = random.Random(seed)

@@ -36,6 +36,7 @@ def mutations(message, dice, count):
         yield with_check(bytes(body))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("source", [None, f"{SYNTHETIC},rho=0.6"])
 def test_damaged_messages_with_a_good_check_cause_no_fault_or_memory_spike(site, x, source):
     bob, dice = site.bob(source), random.Random(0)
@@ -62,6 +63,7 @@ def test_damaged_messages_with_a_good_check_cause_no_fault_or_memory_spike(site,
     assert peak < 200e6
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("side", ["alice", "bob"])
 def test_schemathesis_finds_nothing(site, x, side):
     client = site.bob()

@@ -108,6 +108,7 @@ TWINS = {
 }
 
 
+@pytest.mark.long_after_first
 @pytest.mark.usefixtures("small_blocks")
 @pytest.mark.parametrize("twin", TWINS)
 def test_a_twin_reads_as_the_clean_file(write, twin):

@@ -211,6 +211,7 @@ def test_a_damaged_file_is_one_clear_error(write, start):
         read(write(start + b"\x01" * 50))
 
 
+@pytest.mark.long_after_first
 @pytest.mark.usefixtures("small_blocks")
 @pytest.mark.parametrize(
     # From Python 3.12 gzip reads 128 KiB ahead, so the pipe must remember more than that.

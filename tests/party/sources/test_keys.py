@@ -48,6 +48,7 @@ def micros(*parts):
     return int(datetime(*parts, tzinfo=UTC).timestamp()) * 10**6
 
 
+@pytest.mark.long
 @given(st.lists(st.text(), min_size=1))
 def test_the_hash_is_the_specified_one(texts):
     assert hash_texts(pa.array(["before", *texts])[1:]).tolist() == list(map(text_key, texts))
@@ -197,6 +198,7 @@ def test_selections_that_cannot_work(write, options, cause):
         read(write(LONG), **options)
 
 
+@pytest.mark.long_after_first
 @pytest.mark.usefixtures("small_memory", "small_blocks")
 @pytest.mark.parametrize("order", ["rising", "falling", "shuffled", "sparse"])
 @pytest.mark.parametrize("piped", [False, True])

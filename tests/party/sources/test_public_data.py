@@ -8,6 +8,7 @@ NYC = ["nyc-weather/weather.csv"] * 2
 TRAFFIC = {"key": "timestamp", "duplicates": "first"}
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize(
     ("files", "options", "columns", "expected"),
     [

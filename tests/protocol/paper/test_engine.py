@@ -207,6 +207,7 @@ def test_a_body_that_claims_too_large_a_job_is_refused(block, index_bits, ones):
         ENGINES["max"].decode(BitReader(out.to_bytes()), 1, False)
 
 
+@pytest.mark.long_after_first
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(("name", "options"), SETTINGS)
 def test_damaged_bodies_decode_to_something_usable_or_are_refused(name, options):

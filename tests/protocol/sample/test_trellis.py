@@ -17,6 +17,7 @@ def tangent_squared(trellis, vector):
     return (word @ word) * (vector @ vector) / (word @ vector) ** 2 - 1
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize(("bits", "dimensions"), [(11, 40), (12, 7), (11, 4), (12, 3)])
 def test_viterbi_finds_what_trying_every_path_finds(bits, dimensions):
     trellis = Trellis(bits, dimensions, 11)
