@@ -8,6 +8,7 @@ import numpy as np
 from alice.doubts import with_doubts
 from alice.filtering import asked_filters, filter_source
 from alice.population import encode_population
+from alice.profiles import settle_profile
 from party.folding import fold_source
 from party.progress import Progress, silent
 from party.sources import check_columns
@@ -20,12 +21,15 @@ from protocol.mixing.fold import Fold, FoldPlan
 from protocol.mixing.folded import Folded
 from protocol.mixing.space import Space
 from protocol.options import POPULATION_FIELDS, EncodeOptions, Target, flag
+from protocol.profile import Profile
 from protocol.registry import ENGINES, SAMPLE_SCHEMES, scheme_name
 from protocol.sample.encoder import encode_sample, may_cover
 from protocol.sample.scheme import Body, Job, likely_size
 from protocol.sample.summary import Summary
 from protocol.wire.bits import Ledger
 from protocol.wire.header import Header
+from protocol.wire.lean import LeanContext
+from protocol.wire.lean_scales import LeanScales, usual_digits
 from protocol.wire.rows import Window
 from protocol.wire.scales import Scales
 
@@ -41,11 +45,13 @@ class Encoded:
     columns: tuple[str, ...]
     rows: int | None
     warnings: tuple[str, ...]
+    # What `decode` needs, if the message is a lean frame.
+    lean: LeanContext | None = None
 
 
 def choose_target(options: EncodeOptions, synthetic: bool) -> Target:
     describes_law = any(getattr(options, name) is not None for name in POPULATION_FIELDS)
-    if asked := [*options.filters, *["fit"] * bool(options.fit)]:
+    if asked := [name for name in (*options.filters, "profile", "fit") if getattr(options, name)]:
         if options.target == "population" or describes_law:
             raise OptionError(f"{flag(asked[0])} works only with --target sample")
         return "sample"
@@ -68,6 +74,7 @@ def encode(
     """The window is cut from the source, unless that is `windowed` already."""
     if window is not None and not windowed:
         source = WindowSource(source, window)
+    source, options, window = settle_profile(source, options, window)
     given = start_header(source, options, window)
     if given.target == "population":
         message = encode_population(source, options, given, progress)
@@ -84,6 +91,8 @@ def start_header(source: Source, options: EncodeOptions, window: Window | None =
     if source.alignment and source.alignment.label != "nearest":
         given = replace(given, alignment=source.alignment)
     given = replace(given, brief_times=options.compat is None)
+    if options.profile is not None:
+        given = replace(given, profile=Profile.parse(options.profile))
     if target == "sample":
         filters = asked_filters(options, source.clock, source.key_kind == "time")
         given = replace(given, filters=filters, fit=scales_for(options, len(source.columns)))
@@ -136,10 +145,13 @@ class FoldedSource:
             warnings,
             options,
         )
-        decoded = decode(message)
+        lean = None
+        if given.profile and given.window:
+            lean = LeanContext(given.profile, given.window.index)
+        decoded = decode(message, lean)
         assert isinstance(decoded, SampleMessage)
         warnings += _warnings(fold, decoded.body, options)
-        return Encoded(message, decoded.ledger, source.columns, fold.rows, tuple(warnings))
+        return Encoded(message, decoded.ledger, source.columns, fold.rows, tuple(warnings), lean)
 
 
 def scales_for(options: EncodeOptions, columns: int, fold: Fold | None = None) -> Scales | None:
@@ -147,9 +159,11 @@ def scales_for(options: EncodeOptions, columns: int, fold: Fold | None = None) -
     if not options.fit:
         return None
     means, spreads = fold.moments() if fold else (np.full(columns, 20.0), np.full(columns, 5.0))
+    column_bytes = likely_size(options, columns) // columns
+    if options.profile is not None:
+        return LeanScales.of(means, spreads, usual_digits(column_bytes), options.seed)
     # They are rounded far more finely than the message is likely to give r.
-    digits = (likely_size(options, columns) // columns).bit_length() + _SPARE_DIGITS
-    return Scales.of(means, spreads, digits, options.seed)
+    return Scales.of(means, spreads, column_bytes.bit_length() + _SPARE_DIGITS, options.seed)
 
 
 def _fold(

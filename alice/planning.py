@@ -3,12 +3,14 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
 from alice.encoding import FoldedSource, choose_target, scales_for, start_header
 from alice.filtering import asked_filters
 from alice.population import Outlook, plan_population, plan_population_of
+from alice.profiles import frame_options, settle_profile
 from party.progress import Progress, silent
 from party.sources.base import Source
 from party.sources.clock import Clock
@@ -19,15 +21,26 @@ from protocol.limits import MAX_COLUMNS, MAX_ROWS
 from protocol.message import SampleMessage, decode
 from protocol.mixing.space import Space
 from protocol.options import BUDGET_FIELDS, LINK_BYTES, EncodeOptions
+from protocol.profile import Profile
 from protocol.registry import SAMPLE_SCHEMES, scheme_name
 from protocol.sample.encoder import may_cover
 from protocol.sample.scheme import Job
 from protocol.sample.summary import Summary
 from protocol.wire.header import Header
+from protocol.wire.rows import Keys
 
 
-def plan(rows: int, columns: int, options: EncodeOptions) -> dict[str, Any]:
-    """For complete, unrelated columns in row order. Related ones only do better."""
+def plan(rows: int | None, columns: int | None, options: EncodeOptions) -> dict[str, Any]:
+    """Plan for complete, unrelated columns, in row order or on a profile's grid.
+
+    Related ones only do better.
+    """
+    profile = None if options.profile is None else Profile.parse(options.profile)
+    rows, columns = _shape(rows, columns, profile)
+    window = None
+    if profile:
+        window = profile.span(0)
+        options = frame_options(options, profile, window)
     if not 2 <= rows <= MAX_ROWS:
         raise OptionError("--rows must be at least 2, and at most 2^62")
     if not 1 <= columns <= MAX_COLUMNS:
@@ -35,11 +48,24 @@ def plan(rows: int, columns: int, options: EncodeOptions) -> dict[str, Any]:
     target = choose_target(options, synthetic=False)
     # A plan knows no rate, so a band is costed as if the keys were times.
     filters = asked_filters(options, Clock(), timed=True)
-    given = Header(
-        scheme_name(options, target), target, filters=filters, fit=scales_for(options, columns)
-    )
+    scheme, fit = scheme_name(options, target), scales_for(options, columns)
+    given = Header(scheme, target, window=window, filters=filters, fit=fit, profile=profile)
     by_target = plan_population if target == "population" else _plan_sample
     return _fields(given, rows, columns, by_target(rows, columns, options, given))
+
+
+def _shape(rows: int | None, columns: int | None, profile: Profile | None) -> tuple[int, int]:
+    """Return the numbers of rows and columns. A profile gives both, and any others must agree."""
+    if profile is None:
+        if rows is None:
+            raise OptionError("rows and columns must be whole numbers")
+        return rows, 1 if columns is None else columns
+    if rows not in (None, profile.rows) or columns not in (None, profile.columns):
+        raise OptionError(
+            f"the profile has {profile.rows:,} rows and {profile.columns:,} columns; "
+            "leave out --rows and --columns"
+        )
+    return profile.rows, profile.columns
 
 
 def plan_source(
@@ -54,7 +80,8 @@ def plan_source(
 
     How well a table is coded shows only by coding it, so each of its messages is really made.
     """
-    given, columns = start_header(source, options), len(source.columns)
+    source, options, window = settle_profile(source, options)
+    given, columns = start_header(source, options, window), len(source.columns)
     outlook: Callable[[EncodeOptions], Outlook]
     if given.target == "population":
         rows, outlook = plan_population_of(source, options, given, progress)
@@ -67,7 +94,7 @@ def plan_source(
         def outlook(chosen: EncodeOptions) -> Outlook:
             # The budget may also be a link's, and is then coded only once.
             encoded = encode(options if chosen.budget_bytes == options.budget_bytes else chosen)
-            message = decode(encoded.message)
+            message = decode(encoded.message, encoded.lean)
             assert isinstance(message, SampleMessage) and encoded.rows
             parameters = {"fold_width": message.width} | message.body.parameters
             return len(encoded.message), parameters, worst_variance(message, encoded.rows)
@@ -106,10 +133,11 @@ def _fields(given: Header, rows: int | None, columns: int, outlook: Outlook) -> 
 
 def _plan_sample(rows: int, columns: int, options: EncodeOptions, given: Header) -> Outlook:
     scheme = SAMPLE_SCHEMES[given.scheme]
-    space = Space(options.seed, scheme.first_width(options, columns, keyed=False), rows)
+    keys = Keys(True, rows, given.profile.grid(0)) if given.profile else None
+    space = Space(options.seed, scheme.first_width(options, columns, bool(keys)), rows, keys)
     covers = may_cover(given.scheme, scheme, options) and options.gaps == "cover"
     summary = Summary.gaussian(columns) if covers else Summary.regular(columns)
-    job = Job(scheme, given, summary, space, options)
+    job = Job(scheme, given, replace(summary, keys=keys), space, options)
     size = scheme.size(job)
     forecast = within(size, lambda size: scheme.forecast(job, size))
     parameters = {"fold_width": space.width} | forecast.parameters

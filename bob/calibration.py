@@ -25,17 +25,17 @@ def calibrate(
     confidence: float,
 ) -> dict[str, Floats]:
     """For Alice's varying columns. `sums` come with bounds on any error that is not random."""
-    sent = [
-        (m.header.fit.step, *m.header.fit.values(m.header.seed)) for m in messages if m.header.fit
-    ]
+    sent = [(m.header.fit, *m.header.fit.values(m.header.seed)) for m in messages if m.header.fit]
     places = [column.place for column in messages[0].body.summary.columns]
-    step, means, spreads = min(sent, key=lambda scales: scales[0])
-    for its_step, its_means, its_spreads in sent:
+    finest, means, spreads = min(sent, key=lambda one: one[0].step)
+    for scales, its_means, its_spreads in sent:
         apart = np.maximum(np.abs(its_means - means), np.abs(its_spreads - spreads))
-        if (apart > _MOST_STEPS_APART * its_step * spreads + 1e-15 * np.abs(means))[places].any():
+        allowed = _MOST_STEPS_APART * scales.step * spreads + 1e-15 * np.abs(means)
+        if (apart > allowed)[places].any():
             raise MismatchError(
                 "the messages give different means or spreads, so they are about different "
                 "columns or units, and cannot be pooled; estimate from each"
             )
-    units = Units(means[places, None], spreads[places, None], *fold.moments(), step)
+    steps = finest.step, finest.mean_steps[places, None]
+    units = Units(means[places, None], spreads[places, None], *fold.moments(), *steps)
     return fit(*sums, evidence, units, confidence)

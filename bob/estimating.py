@@ -9,6 +9,7 @@ from bob.filtering import filter_source, shared_rate
 from bob.key_doubts import header_doubts
 from bob.matching import check_source
 from bob.population import weigh_population
+from bob.profiles import decode_among_rows, is_on_grid, rows_on_grid
 from bob.readings import Readings
 from bob.result import Result
 from bob.sample import weigh_sample
@@ -19,7 +20,8 @@ from party.workers import Workers
 from protocol.errors import LimitError, OptionError
 from protocol.inference.pooling import check_poolable
 from protocol.limits import MAX_SYNTHETIC_WINDOW
-from protocol.message import SampleMessage, decode
+from protocol.message import SampleMessage
+from protocol.profile import Profile
 from protocol.sample.scheme import Body
 
 
@@ -30,15 +32,22 @@ def estimate(
     confidence: float = 0.95,
     max_lag: int | None = None,
     alice_columns: Sequence[str] | None = None,
+    profile: str | None = None,
+    latest_window: int | None = None,
     windowed: bool = False,
     workers: Workers = Workers(),  # noqa: B008
     progress: Progress = silent,
 ) -> Result:
-    """Several messages are pooled. A message's window is cut from the source, unless `windowed`."""
+    """Estimate from one message, or pool several.
+
+    A message's window is cut from the source, unless that is `windowed` already. A lean frame is
+    sought in the windows up to number `latest_window`, or else up to that of Bob's last row.
+    """
     distinct = list(dict.fromkeys(messages))
     if not distinct:
         raise OptionError("there is no message to estimate from")
-    decoded = [decode(message) for message in distinct]
+    shared = None if profile is None else Profile.parse(profile)
+    decoded, source = decode_among_rows(distinct, source, shared, latest_window)
     check_poolable(decoded)
     header, body = decoded[0].header, decoded[0].body
     labels = _labels(alice_columns, header.columns)
@@ -47,7 +56,9 @@ def estimate(
             f"the message's window has {header.window.size:,} rows; of a generated stream "
             f"the limit is {MAX_SYNTHETIC_WINDOW:,}"
         )
-    if header.window is not None and not windowed:
+    if header.window is not None and shared and is_on_grid(header, shared):
+        source = rows_on_grid(source, shared, header.window.index)
+    elif header.window is not None and not windowed:
         source = WindowSource(source, header.window)
 
     told = [text for message in decoded for text in header_doubts(message.header, source)]

@@ -5,6 +5,7 @@ from typing import Any
 from pydantic import Field, field_validator
 
 from protocol.options import Options
+from protocol.profile import checked_profile
 
 
 class EstimateOptions(Options):
@@ -15,6 +16,13 @@ class EstimateOptions(Options):
     alice_columns: tuple[str, ...] | None = Field(
         None, description="Names for Alice's columns, as A,B. A message holds none."
     )
+    profile: str | None = Field(
+        None,
+        max_length=200,
+        description="Read lean frames with Alice's profile, such as window=1d,step=2min.",
+    )
+
+    _is_profile = field_validator("profile")(checked_profile)
 
     @field_validator("confidence", mode="before")
     @classmethod

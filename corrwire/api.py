@@ -15,7 +15,7 @@ from party.source_options import SourceOptions
 from party.sources import open_source
 from party.workers import Workers
 from protocol.errors import CorrwireWarning, MessageError, OptionError
-from protocol.message import decode
+from protocol.message import describe
 from protocol.options import EncodeOptions, Options
 
 __all__ = ["Result", "encode", "estimate", "inspect", "plan"]
@@ -45,7 +45,7 @@ def estimate(
     """The correlation of each of Alice's columns with each of `source`'s, with intervals.
 
     Several messages about the same rows, with different seeds, are pooled. Options are `max_lag`,
-    `alice_columns` and any source options.
+    `alice_columns`, the `profile` of a lean frame, and any source options.
     """
     given = _Keywords(options | {"confidence": confidence}, EstimateOptions, SourceOptions, Workers)
     wanted, workers = given.of(EstimateOptions), given.of(Workers)
@@ -55,16 +55,20 @@ def estimate(
     return estimating.estimate(opened, messages, **dict(wanted), workers=workers)
 
 
-def inspect(message: _Bytes) -> dict[str, Any]:
-    """What a message says of itself, and its bits by field. It needs no data."""
-    return decode(_as_bytes(message)).describe()
+def inspect(message: _Bytes, profile: str | None = None) -> dict[str, Any]:
+    """What a message says of itself, and its bits by field. It needs no data.
+
+    A lean frame needs its `profile`.
+    """
+    return describe(_as_bytes(message), EstimateOptions.build(profile=profile).profile)
 
 
-def plan(rows: object, columns: Any = None, **options: Any) -> dict[str, Any]:
+def plan(rows: object = None, columns: Any = None, **options: Any) -> dict[str, Any]:
     """The size and worst-case standard errors to expect from these encode options.
 
     `plan(rows, columns)` takes two counts, and holds for any such table. `plan(source, ...)` takes
-    just what `encode` does, and describes the message that it would return.
+    just what `encode` does, and describes the message that it would return. A `profile` can stand
+    for the counts.
     """
     if not (rows is None or isinstance(rows, Number) or getattr(rows, "ndim", None) == 0):
         given = _Keywords(options | {"columns": columns}, EncodeOptions, SourceOptions, Workers)
@@ -74,7 +78,7 @@ def plan(rows: object, columns: Any = None, **options: Any) -> dict[str, Any]:
         _warn(doubts)
         return planned
     try:
-        shape = [operator.index(n) for n in cast(Any, (rows, 1 if columns is None else columns))]
+        shape = [None if n is None else operator.index(n) for n in cast(Any, (rows, columns))]
     except TypeError:
         raise OptionError("rows and columns must be whole numbers") from None
     return planning.plan(shape[0], shape[1], _Keywords(options, EncodeOptions).of(EncodeOptions))

@@ -22,3 +22,9 @@ def microseconds(text: str) -> Fraction:
     if not all(unit in _MICROSECONDS for _, unit in terms):
         return Fraction(0)
     return sum((Fraction(count) * _MICROSECONDS[unit] for count, unit in terms), Fraction(0))
+
+
+def spelled_duration(length: int) -> str:
+    """Spell a positive number of microseconds in the largest unit that divides it, as in 90min."""
+    unit = next(u for u in ("d", "h", "min", "s", "ms", "us") if length % _MICROSECONDS[u] == 0)
+    return f"{length // _MICROSECONDS[unit]}{unit}"

@@ -38,6 +38,18 @@ class MessageError(CorrwireError):
     slug = "bad-message"
 
 
+class NewerFormatError(MessageError):
+    """The message uses a part of the format that this version does not know."""
+
+
+class NoProfileError(MessageError):
+    """The bytes begin as a lean frame does, and Bob has no profile to read them with."""
+
+
+class LeanFrameError(MessageError):
+    """The bytes are not a lean frame of this profile about any of the windows in reach."""
+
+
 class LimitError(MessageError):
     """The message is well formed, but asks for more work than the limits allow."""
 

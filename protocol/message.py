@@ -3,18 +3,22 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from protocol.errors import MessageError, NoProfileError
 from protocol.mixing.fold import FoldPlan
 from protocol.mixing.space import Space
 from protocol.paper.engine.indices import Indices
+from protocol.profile import Profile
 from protocol.registry import ENGINES, SAMPLE_SCHEMES
+from protocol.sample.lean_header import read_lean_header
 from protocol.sample.scheme import Body
 from protocol.sample.summary import Summary
 from protocol.sample.trellis.flat import FlatBody
-from protocol.wire.bits import Ledger
-from protocol.wire.constants import VERSION
+from protocol.wire.bits import BitReader, Ledger
+from protocol.wire.constants import VERSION, VERSION_BITS
 from protocol.wire.doubts import doubt_names
 from protocol.wire.frame import finish, unseal
 from protocol.wire.header import Header
+from protocol.wire.lean import LeanContext, check_bits, is_lean, refusal, unseal_lean
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,14 +72,54 @@ class SampleMessage(Message):
         return Space(self.header.seed, self.width, keys.count if keys else bob_rows, keys)
 
 
-def decode(data: bytes) -> Message:
+def decode(data: bytes, lean: LeanContext | None = None) -> Message:
+    """Parse a message, or with the context that it needs, a lean frame."""
+    if is_lean(data):
+        return _decode_lean(data, lean)
     bits = unseal(data)
     header = Header.read(bits)
     if header.target == "population":
         indices = ENGINES[header.scheme].decode(bits, header.columns, False)
         return Message(header, indices, finish(bits))
-    scheme = SAMPLE_SCHEMES[header.scheme]
-    width = scheme.fold_width(header, len(data))
-    summary = Summary.read(bits, header)
-    body = scheme.read(bits, header, summary, width) if summary.columns else FlatBody(summary)
+    width = SAMPLE_SCHEMES[header.scheme].fold_width(header, len(data))
+    body = _read_body(bits, header, Summary.read(bits, header), width)
     return SampleMessage(header, body, finish(bits), width)
+
+
+def describe(data: bytes, profile: str | None = None) -> dict[str, Any]:
+    """Return what a message says of itself, as JSON values.
+
+    Only Bob's rows or a time of arrival can place a lean frame. So its check is not verified here,
+    and what follows from its window's whole number is left out.
+    """
+    message = decode(data, None if profile is None else LeanContext(Profile.parse(profile)))
+    facts, header = message.describe(), message.header
+    if header.profile is None or header.window is None:
+        return facts
+    unknown = ["keys", "window"]
+    if header.seed == header.window.index:
+        unknown.append("seed")
+    lean = {"profile": str(header.profile), "window_modulo_16": header.window.index}
+    return facts | dict.fromkeys(unknown) | lean | {"checked": False}
+
+
+def _decode_lean(data: bytes, lean: LeanContext | None) -> SampleMessage:
+    if lean is None:
+        raise NoProfileError(
+            f"unknown format version {data[0] >> 8 - VERSION_BITS}: the bytes are corrupted, are "
+            "not a message, or are a lean frame, for which Bob needs Alice's --profile"
+        )
+    try:
+        opened = unseal_lean(data, lean)
+        header, summary = read_lean_header(opened, lean.profile)
+        width = SAMPLE_SCHEMES[header.scheme].fold_width(header, len(data))
+        body = _read_body(opened.bits, header, summary, width)
+        return SampleMessage(header, body, finish(opened.bits, check_bits(len(data))), width)
+    except MessageError as error:
+        raise refusal(error, lean.profile) from None
+
+
+def _read_body(bits: BitReader, header: Header, summary: Summary, width: int) -> Body:
+    if not summary.columns:
+        return FlatBody(summary)
+    return SAMPLE_SCHEMES[header.scheme].read(bits, header, summary, width)

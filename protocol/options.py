@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 
 from protocol.errors import OptionError
 from protocol.limits import MAX_MESSAGE_BYTES, MAX_SEED
+from protocol.profile import Profile, checked_profile
 from protocol.ranges import band_ends, range_text
 
 SchemeName: TypeAlias = Literal["trellis", "max", "threshold", "stopping-set", "quantized"]
@@ -14,7 +15,18 @@ Target: TypeAlias = Literal["sample", "population"]
 Effort: TypeAlias = Literal["low", "normal", "high"]
 
 DEFAULT_BYTES = 340
-LINK_BYTES = {"lorawan-51": 51, "lorawan-115": 115, "lorawan-242": 242, "iridium": 340}
+LinkName: TypeAlias = Literal[
+    "lorawan-11", "sigfox", "iridium-50", "lorawan-51", "lorawan-115", "lorawan-242", "iridium"
+]
+LINK_BYTES: dict[str, int] = {
+    "lorawan-11": 11,
+    "sigfox": 12,
+    "iridium-50": 50,
+    "lorawan-51": 51,
+    "lorawan-115": 115,
+    "lorawan-242": 242,
+    "iridium": 340,
+}
 
 
 class Options(BaseModel):
@@ -53,8 +65,12 @@ class EncodeOptions(Options):
     error: float | None = Field(
         None, ge=1e-12, lt=1, description="The least budget with this worst-case standard error."
     )
-    link: Literal["lorawan-51", "lorawan-115", "lorawan-242", "iridium"] | None = Field(
-        None, description="Use the budget of one frame on this link."
+    link: LinkName | None = Field(None, description="Use the budget of one frame on this link.")
+    profile: str | None = Field(
+        None,
+        max_length=200,
+        description="Write a lean frame, for a Bob who knows this in advance: such as "
+        "window=1d,step=2min, with ,columns=3 and ,fit if they apply.",
     )
     scheme: Literal["auto", SchemeName] = Field("auto", description="How the message is coded.")
     target: Target | None = Field(
@@ -136,6 +152,20 @@ class EncodeOptions(Options):
     @classmethod
     def _is_band(cls, value: str | None) -> str | None:
         return value if value and any(band_ends(value)) else None
+
+    _is_profile = field_validator("profile")(checked_profile)
+
+    @model_validator(mode="after")
+    def _agrees_with_profile(self) -> Self:
+        if self.profile is None:
+            return self
+        if self.compat is not None:
+            raise ValueError(
+                "no earlier release reads a lean frame; leave out --compat or --profile"
+            )
+        if self.fit not in (None, Profile.parse(self.profile).fit):
+            raise ValueError("with --profile, ask for a fit by ending it in ,fit on both sides")
+        return self
 
     @model_validator(mode="after")
     def _one_budget(self) -> Self:

@@ -92,7 +92,7 @@ async def sharpen(
     Returns the pooled result, and whether it reached the goal.
     """
     exchange.two_way()
-    if decode(first.message).header.target != "sample":
+    if decode(first.message, first.lean).header.target != "sample":
         raise OptionError(
             "--until-error needs --target sample on a finite source: "
             "population messages about the same samples repeat each other"

@@ -82,7 +82,8 @@ class Adviser:
             yield " ".join([*reasons, remedy]), " ".join(options)
 
     def _on_budget(self, encoded: Encoded, options: EncodeOptions) -> Iterator[Advice]:
-        sent, data, message = len(encoded.columns), self._data, decode(encoded.message)
+        sent, data = len(encoded.columns), self._data
+        message = decode(encoded.message, encoded.lean)
         chosen = options.error or (self._reading.columns and options.model_fields_set & _BUDGETS)
         if len(data) == 1 or chosen or not (isinstance(message, SampleMessage) and encoded.rows):
             return

@@ -10,6 +10,7 @@ _PAPER = "The paper's schemes"
 _GROUPS = {
     COMMON: "output rows bob columns key bytes error link expect alice_columns confidence max_lag "
     "window until_error state port",
+    "Small frames": "profile",
     "Other questions": "diff whiten bandpass focus ranks fit rate",
     "Which rows": "where from_ to every align duplicates missing",
     "Times": "timezone date_order epoch key_rules",
@@ -26,8 +27,8 @@ _GROUP_OF_MODEL = {
     "Workers": "Large tables",
 }
 _ORDER = [
-    COMMON, "Sending", "Receiving", "The service", "Other questions", "The message",
-    "Which rows", "Times", "Reading a file", "Large tables", _PAPER,
+    COMMON, "Sending", "Receiving", "The service", "Other questions", "Small frames",
+    "The message", "Which rows", "Times", "Reading a file", "Large tables", _PAPER,
 ]  # fmt: skip
 _LISTED = {name: group for group, names in _GROUPS.items() for name in names.split()}
 _LISTED |= dict.fromkeys(("scheme", "target", *PAPER_FIELDS), _PAPER)

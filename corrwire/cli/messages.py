@@ -78,7 +78,8 @@ def estimate(
     if plot is not None:
         check_output(str(plot), source, *messages)
     received = [read_message(name) for name in messages]
-    refuse_glob(source, messages, received)
+    if options.profile is None:
+        refuse_glob(source, messages, received)
     with progress_bar() as progress:
         opened = open_source(source, reading, "bob")
         adviser = Adviser(opened, reading, not as_json)
@@ -97,12 +98,15 @@ def estimate(
 
 def inspect(
     message: Annotated[str, typer.Argument(metavar="MESSAGE", help="A message's file, or -.")],
+    profile: Annotated[
+        str | None, typer.Option(metavar="TEXT", help="The profile of a lean frame.")
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Show what a message says of itself, and where its bits go."""
-    from protocol.message import decode
+    from protocol.message import describe
 
-    facts = decode(read_message(message)).describe()
+    facts = describe(read_message(message), profile)
     if as_json:
         print_json(facts)
         return

@@ -34,12 +34,13 @@ def plan(
     """
     from alice import planning
 
-    if (source is None) == (rows is None):
+    shape_given = rows is not None or (source is None and options.profile is not None)
+    if (source is not None) == shape_given:
         raise OptionError("give either Alice's SOURCE, or --rows N to plan without any data")
-    if rows is not None:
-        columns = _column_count(reading)
-        planned = planning.plan(rows, columns, options)
-        _show(planned | {"links": planning.errors_by_link(rows, columns, options)}, as_json)
+    if shape_given:
+        planned = planning.plan(rows, _column_count(reading), options)
+        links = planning.errors_by_link(planned["rows"], planned["columns"], options)
+        _show(planned | {"links": links}, as_json)
         return
     from corrwire.cli.advice import Adviser
     from party.sources import open_source
@@ -56,13 +57,13 @@ def plan(
     adviser.after_plan(options)
 
 
-def _column_count(reading: SourceOptions) -> int:
+def _column_count(reading: SourceOptions) -> int | None:
     given = reading.model_dump(exclude_none=True)
-    count = given.pop("columns", ["1"])[-1]
+    count = given.pop("columns", [None])[-1]
     if given:
         raise OptionError(f"{flag(min(given))} is about a SOURCE; give one in place of --rows")
     try:
-        return int(count)
+        return None if count is None else int(count)
     except ValueError:
         raise OptionError(f"with --rows, --columns is a count, not {count!r}") from None
 

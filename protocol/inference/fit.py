@@ -26,7 +26,7 @@ _STEP = 1e-30
 class Units:
     """Means and spreads over each side's own cells: hers as a column, and his as a row.
 
-    Hers were rounded to `step`: a mean in spreads, and a spread in octaves.
+    Her spreads were rounded to `step` octaves, and her means to `mean_step` spreads.
     """
 
     her_mean: Floats
@@ -34,6 +34,7 @@ class Units:
     his_mean: Floats
     his_spread: Floats
     step: float
+    mean_step: Floats
 
 
 @np.errstate(all="ignore")
@@ -76,6 +77,8 @@ def fit(
 def _ratios(inputs: Floats, units: Units, unit: Floats) -> list[tuple[Floats, Floats]]:
     """Each answer's numerator and denominator. The slope is in spreads, and the RMSE is squared."""
     rows, y, f, x, e, product, shift, stretch = inputs
+    # Both roundings are counted in units of `step`, and a mean's may be finer.
+    shift = shift * units.mean_step / units.step
     hers, his = units.her_spread / unit * np.exp2(stretch), units.his_spread / unit
     apart = (units.her_mean - units.his_mean) / unit + hers * shift
     her_mean = units.her_mean / unit + hers * (shift + x / rows)

@@ -17,12 +17,14 @@ from protocol.mixing.series import SeriesPlan
 from protocol.mixing.space import Space
 from protocol.options import EncodeOptions
 from protocol.sample.covered import CommonSums, common_sums
+from protocol.sample.lean_header import write_lean_header
 from protocol.sample.probes import Probes, cosine_variance
 from protocol.sample.summary import Summary
 from protocol.wire.bits import BitReader, BitWriter
 from protocol.wire.constants import LEAST_WIDTH, MOST_BUCKETS, MOST_WIDTH
 from protocol.wire.frame import OVERHEAD_BITS, seal
 from protocol.wire.header import Header
+from protocol.wire.lean import check_bits, seal_lean
 from protocol.wire.rows import RowCount
 
 # Hears how many bits are coded, and of how many.
@@ -187,16 +189,23 @@ class Job:
             self.scheme.fold_width(self.header(size), size)
         except LimitError:
             raise ShortOfBits(size) from None
-        return 8 * size - OVERHEAD_BITS - self._start(size).position
+        overhead = check_bits(size) if self.given.profile else OVERHEAD_BITS
+        return 8 * size - overhead - self._start(size).position
 
     def message(self, size: int, *fields: BitWriter) -> bytes:
         content = self._start(size)
         for written in fields:
             content.extend(written)
+        profile, window = self.given.profile, self.given.window
+        if profile and window:
+            return seal_lean(content, profile, window.index, size)
         return seal(content)
 
     def _start(self, size: int) -> BitWriter:
         content = BitWriter()
-        self.header(size).write(content)
-        self.summary.write(content)
+        if self.given.profile:
+            write_lean_header(content, self.header(size), self.summary)
+        else:
+            self.header(size).write(content)
+            self.summary.write(content)
         return content

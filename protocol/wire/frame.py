@@ -2,7 +2,7 @@
 
 from binascii import crc_hqx
 
-from protocol.errors import LimitError, MessageError
+from protocol.errors import LimitError, MessageError, NewerFormatError
 from protocol.limits import MAX_MESSAGE_BYTES
 from protocol.wire.bits import BitReader, BitWriter, Ledger
 from protocol.wire.constants import CRC_START, SALT_BITS, VERSION, VERSION_BITS
@@ -55,7 +55,7 @@ def unseal(message: bytes) -> BitReader:
     bits = BitReader(message[:-2])
     version = bits.read(VERSION_BITS)
     if version != VERSION:
-        raise MessageError(
+        raise NewerFormatError(
             f"unknown format version {version} (this corrwire reads version {VERSION}): "
             "the bytes are corrupted, are not a message, or need a newer corrwire"
         )
@@ -65,9 +65,9 @@ def unseal(message: bytes) -> BitReader:
     return bits
 
 
-def finish(bits: BitReader) -> Ledger:
+def finish(bits: BitReader, check_bits: int = _CHECK_BITS) -> Ledger:
     """Consume the padding after a body, and return the whole message's ledger."""
     with bits.part("padding"):
         if bits.remaining >= 8 or bits.read(bits.remaining):
             raise MessageError("the message has stray bits after its last field")
-    return bits.ledger | {"total": bits.position + _CHECK_BITS, "check": _CHECK_BITS}
+    return bits.ledger | {"total": bits.position + check_bits, "check": check_bits}

@@ -4,9 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from protocol.errors import MessageError, MismatchError, OptionError
+from protocol.errors import MessageError, MismatchError, NewerFormatError, OptionError
 from protocol.limits import MAX_COLUMNS, MAX_SEED, check_limit
 from protocol.options import SchemeName, Target
+from protocol.profile import Profile
 from protocol.wire import brief_times as brief
 from protocol.wire.bits import BitReader, BitWriter
 from protocol.wire.codes import DELTA, GAMMA, FixedWidth
@@ -56,6 +57,7 @@ _FIELDS = {
     12: _Field("brief_window", brief.write_window, brief.read_window),
     13: _Field("window_keys", lambda out, keys: keys.write(out), brief.WindowKeys.read),
 }
+_TAGS = {field.name: tag for tag, field in _FIELDS.items()}
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,7 @@ class Header:
     `width_exponent` overrides the fold's width, which otherwise follows from the message's size.
     `banded` announces a trellis body in bands.
     `brief_times` writes a window of time, and keys on a grid within it, in their short forms.
+    `profile` is given if the message is a lean frame, which says little of this header itself.
     """
 
     scheme: SchemeName
@@ -84,48 +87,35 @@ class Header:
     brief_times: bool = False
     filters: Filters | None = None
     fit: Scales | None = None
+    profile: Profile | None = None
 
     def write(self, out: BitWriter) -> None:
         GAMMA.write(out, KINDS.index((self.scheme, self.target)) + 1)
-        previous = 0
-        for tag, value in self._optional().items():
-            out.write(1, 1)
-            GAMMA.write(out, tag - previous)
-            _FIELDS[tag].write(out, value)
-            previous = tag
-        out.write(0, 1)
+        write_fields(out, self.fields())
         if self.target == "population":
             out.write(self.rows is not None, 1)
         if self.rows is not None:
             self.rows.write(out)
 
-    def _optional(self) -> dict[int, Any]:
-        """The values of the optional fields that are written, by tag."""
+    def fields(self) -> dict[str, Any]:
+        """Return the values of the optional fields that are not at their defaults, by name."""
         values = {n: value for n, value in vars(self).items() if value != getattr(Header, n, None)}
         if self.brief_times:
             brief.shorten(values)
-        return {tag: values[field.name] for tag, field in _FIELDS.items() if field.name in values}
+        return {name: values[name] for name in _TAGS if name in values}
 
     @classmethod
     def read(cls, bits: BitReader) -> "Header":
-        kind = GAMMA.read(bits)
-        if kind > len(KINDS):
-            raise MessageError(f"unknown scheme number {kind}; the message needs a newer corrwire")
-        scheme, target = KINDS[kind - 1]
-        values: dict[str, Any] = {}
-        tag = 0
-        while bits.read(1):
-            tag += GAMMA.read(bits)
-            if tag not in _FIELDS:
-                raise MessageError(f"unknown field {tag}; the message needs a newer corrwire")
-            values[_FIELDS[tag].name] = _FIELDS[tag].read(bits)
+        scheme, target = kind_numbered(GAMMA.read(bits))
+        values = read_fields(bits)
         brief.lengthen(values)
         counted = bits.read(1) if target == "population" else "keys" not in values
         header = cls(scheme, target, RowCount.read(bits) if counted else None, **values)
-        header._validate()
+        header.validate()
         return header
 
-    def _validate(self) -> None:
+    def validate(self) -> None:
+        """Refuse a header that no encoder writes."""
         check_limit(self.columns, MAX_COLUMNS, "columns")
         if self.seed > MAX_SEED:
             raise MessageError("the message's seed does not fit in 64 bits")
@@ -143,10 +133,10 @@ class Header:
 
     def check_compat(self, release: int | None) -> None:
         """Refuse a field that an older release, if one is named, cannot read."""
-        for tag in self._optional() if release else ():
-            if tag > _LAST_TAG_OF_RELEASE_1:
+        for name in self.fields() if release else ():
+            if _TAGS[name] > _LAST_TAG_OF_RELEASE_1:
                 raise OptionError(
-                    f"release 1 cannot read a message with {_FIELDS[tag].name}; leave out that "
+                    f"release 1 cannot read a message with {name}; leave out that "
                     "option, or upgrade Bob and leave out --compat"
                 )
 
@@ -164,3 +154,34 @@ class Header:
         out = BitWriter()
         self.write(out)
         return out.position
+
+
+def kind_numbered(kind: int) -> tuple[SchemeName, Target]:
+    """Return the scheme and the target that a kind's number stands for."""
+    if kind > len(KINDS):
+        raise NewerFormatError(f"unknown scheme number {kind}; the message needs a newer corrwire")
+    return KINDS[kind - 1]
+
+
+def write_fields(out: BitWriter, values: dict[str, Any]) -> None:
+    """Write optional fields, given by name in the order of their tags, and then an end bit."""
+    previous = 0
+    for name, value in values.items():
+        tag = _TAGS[name]
+        out.write(1, 1)
+        GAMMA.write(out, tag - previous)
+        _FIELDS[tag].write(out, value)
+        previous = tag
+    out.write(0, 1)
+
+
+def read_fields(bits: BitReader) -> dict[str, Any]:
+    """Read the optional fields, and return their values by name."""
+    values: dict[str, Any] = {}
+    tag = 0
+    while bits.read(1):
+        tag += GAMMA.read(bits)
+        if tag not in _FIELDS:
+            raise NewerFormatError(f"unknown field {tag}; the message needs a newer corrwire")
+        values[_FIELDS[tag].name] = _FIELDS[tag].read(bits)
+    return values

@@ -42,6 +42,11 @@ class Scales:
     def step(self) -> float:
         return math.ldexp(1.0, -self.digits)
 
+    @property
+    def mean_steps(self) -> Floats:
+        """The step to which each column's mean is rounded, in its own spreads."""
+        return np.full(len(self.levels), self.step)
+
     @np.errstate(over="ignore", invalid="ignore")
     def values(self, seed: int) -> tuple[Floats, Floats]:
         """The means and the spreads."""
@@ -64,22 +69,33 @@ class Scales:
         with out.part("matrix"):
             out.write(self.digits - LEAST_SCALE_DIGITS, SCALE_DIGITS_BITS)
             DELTA.write(out, len(self.levels))
-            for level in (level for pair in self.levels for level in pair):
-                INTEGER.write(out, level >> self.digits)
-                out.write(level % (1 << self.digits), self.digits)
+            for levels in self.levels:
+                write_levels(out, levels, self.digits)
 
     @classmethod
     def read(cls, bits: BitReader) -> "Scales":
-        def level(most: int) -> int:
-            if abs(whole := INTEGER.read(bits)) > most:
-                raise MessageError("a mean or a spread in the message is out of range")
-            return whole << digits | bits.read(digits)
-
         with bits.part("matrix"):
             digits = LEAST_SCALE_DIGITS + bits.read(SCALE_DIGITS_BITS)
             columns = range(DELTA.read(bits))
-            levels = [(level(MOST_SPREAD_OCTAVES), level(1 << MOST_MEAN_OCTAVES)) for _ in columns]
-            return cls(digits, tuple(levels))
+            return cls(digits, tuple(read_levels(bits, digits) for _ in columns))
+
+
+def write_levels(out: BitWriter, levels: tuple[int, int], digits: int) -> None:
+    """Write one column's two levels, each as a whole part and then its binary digits."""
+    for level in levels:
+        INTEGER.write(out, level >> digits)
+        out.write(level % (1 << digits), digits)
+
+
+def read_levels(bits: BitReader, digits: int) -> tuple[int, int]:
+    """Read the levels of one column's spread and mean."""
+
+    def level(most: int) -> int:
+        if abs(whole := INTEGER.read(bits)) > most:
+            raise MessageError("a mean or a spread in the message is out of range")
+        return whole << digits | bits.read(digits)
+
+    return level(MOST_SPREAD_OCTAVES), level(1 << MOST_MEAN_OCTAVES)
 
 
 def _dither(seed: int, columns: int) -> Floats:

@@ -71,7 +71,7 @@ def test_a_population_is_planned_without_reading_it_all():
 def test_a_link_that_is_too_small_is_named():
     text = as_csv(RNG.standard_normal((200, 30)))
     said = piped("plan", "-", "--effort", "low", input=text).stdout
-    assert said.count("too few bytes") == 1
+    assert said.count("too few bytes") == 4
 
 
 @pytest.mark.parametrize(

@@ -49,7 +49,7 @@ def test_common_options_come_first_and_the_paper_s_last():
 
 @pytest.mark.parametrize(
     ("words", "offered"),
-    [("est", "estimate"), ("encode --colu", "--columns"), ("encode --link iri", "iridium")],
+    [("est", "estimate"), ("encode --colu", "--columns"), ("encode --link sig", "sigfox")],
 )
 def test_a_shell_can_complete(words, offered):
     environment = {"_CORRWIRE_COMPLETE": "complete_bash", "COMP_WORDS": f"corrwire {words}"}

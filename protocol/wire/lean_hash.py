@@ -1,0 +1,33 @@
+"""The 32-bit hash of a lean frame. A small chip computes it with no table."""
+
+from collections.abc import Iterable
+
+WORD_BITS = 32
+_MASK = (1 << WORD_BITS) - 1
+_GOLDEN_RATIO = 0x9E3779B9
+
+
+def mix(word: int) -> int:
+    """Scramble a 32-bit word, with the last step of MurmurHash3."""
+    word ^= word >> 16
+    word = word * 0x85EBCA6B & _MASK
+    word ^= word >> 13
+    word = word * 0xC2B2AE35 & _MASK
+    return word ^ word >> 16
+
+
+def absorb(state: int, word: int) -> int:
+    """Return the hash's state after one more word, of which only the low 32 bits count."""
+    return mix((state + word + _GOLDEN_RATIO) & _MASK)
+
+
+def absorb_all(state: int, words: Iterable[int]) -> int:
+    """Return the hash's state after each of these words in turn."""
+    for word in words:
+        state = absorb(state, word)
+    return state
+
+
+def halves(number: int) -> tuple[int, int]:
+    """Return the low and the high 32 bits of a 64-bit number, in two's complement."""
+    return number & _MASK, number >> WORD_BITS & _MASK

@@ -1,0 +1,26 @@
+"""The days of stations that share their weather, with a row every ten minutes."""
+
+import numpy as np
+import pandas as pd
+
+PROFILE = "window=1d,step=10min"
+ROWS, DAYS = 144, 20
+DAY = pd.Timedelta(days=1)
+START = pd.Timestamp("2024-03-01", tz="UTC")
+FIRST_DAY = (START - pd.Timestamp(0, tz="UTC")) // DAY
+
+
+def weather(site, start=START, noise=0.3):
+    """A daily cycle and fronts that every site has, and this site's own noise."""
+    rows = np.arange(DAYS * ROWS)
+    shocks = np.random.default_rng(0).standard_normal(len(rows))
+    fronts = np.convolve(shocks, np.ones(18) / 4, "same")
+    own = noise * np.random.default_rng(site).standard_normal(len(rows))
+    temp = 10 + 4 * np.sin(2 * np.pi * rows / ROWS) + fronts + own
+    return pd.DataFrame(
+        {"time": pd.date_range(start, periods=len(rows), freq="10min"), "temp": temp}
+    )
+
+
+def day(rows, number):
+    return rows[number * ROWS : (number + 1) * ROWS]
