@@ -47,7 +47,7 @@ class LeanScales(Scales):
     @property
     def mean_steps(self) -> Floats:
         fractions = np.array([height % (1 << self.digits) for height, _ in self.levels])
-        return self.step * np.exp2(-fractions * self.step)
+        return np.asarray(self.step * np.exp2(-fractions * self.step))
 
     def write_varying(self, out: BitWriter, places: Sequence[int]) -> None:
         """Write the levels of just the columns at these places."""
@@ -81,4 +81,4 @@ def dithers(seed: int, columns: int) -> Floats:
     """Return two numbers in [0, 1) for each column: for its spread, and for its mean."""
     state = absorb_all(1, halves(seed))
     words = [absorb(state, at) >> _DITHER_BITS for at in range(2 * columns)]
-    return np.reshape(words, (columns, 2)) / 2**_DITHER_BITS
+    return np.asarray(np.reshape(words, (columns, 2)) / 2**_DITHER_BITS)
