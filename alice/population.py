@@ -12,7 +12,7 @@ from alice.doubts import doubts_to_send
 from party.marginal_profile import Profile, prefix_rows, refuse_gaps, refuse_keys
 from party.progress import Progress, silent
 from party.sources.base import Source
-from party.sources.extremes import Extremes
+from party.sources.rows.extremes import Extremes
 from party.sources.synthetic import SyntheticSource
 from protocol.arrays import Floats
 from protocol.budget import within

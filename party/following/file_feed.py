@@ -19,7 +19,7 @@ from party.following.incidents import HeldBack
 from party.following.intake import Intake, Survey
 from party.following.position import Position
 from party.following.rotations import Sibling, Text, rotated_after, siblings_of
-from party.sources.streams import reading
+from party.sources.files.streams import reading
 from protocol.errors import SourceError
 from protocol.wire.doubts import Doubt
 

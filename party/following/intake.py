@@ -18,8 +18,8 @@ from party.following.rotations import Text
 from party.following.spool import Spool, is_passing
 from party.source_options import SourceOptions
 from party.sources.base import Chunk
-from party.sources.read_plan import row_range
-from party.sources.sorting import keys_of
+from party.sources.rows.plan import row_range
+from party.sources.rows.sorting import keys_of
 from protocol.errors import SourceError
 
 

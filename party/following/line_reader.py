@@ -13,17 +13,17 @@ from party.following.position import HOLE, first_line, whole_lines
 from party.source_options import SourceOptions
 from party.sources.base import Chunk, NoRowsError
 from party.sources.clock import Clock
+from party.sources.detect.records import is_value
+from party.sources.files.lines import detect_encoding
+from party.sources.files.streams import Origin, Piece
 from party.sources.formats.delimited import DelimitedTable
-from party.sources.formats.lines import detect_encoding
-from party.sources.formats.records import is_value
 from party.sources.formats.text_table import TextTable
+from party.sources.keys.stated_zone import stated_above
 from party.sources.opening import open_origin
-from party.sources.read_plan import ReadPlan, make_plan
-from party.sources.sorting import keys_of
-from party.sources.streams import Origin, Piece
+from party.sources.rows.plan import ReadPlan, make_plan
+from party.sources.rows.sorting import keys_of
+from party.sources.rows.table_source import TableSource
 from party.sources.table import Batch, Formats, Table
-from party.sources.table_source import TableSource
-from party.sources.time_keys.stated_zone import stated_above
 from protocol.errors import SourceError
 
 RUN_BYTES = 1 << 22

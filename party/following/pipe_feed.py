@@ -11,7 +11,7 @@ from party.following.intake import Intake, marks_in
 from party.following.line_reader import RUN_BYTES
 from party.following.position import whole_lines
 from party.following.spool import Spool
-from party.sources.streams import readable, reading
+from party.sources.files.streams import readable, reading
 from protocol.wire.doubts import Doubt
 
 # Windows cannot say whether a pipe has bytes without waiting for them.

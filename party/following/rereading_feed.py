@@ -16,8 +16,8 @@ from party.sources import open_source
 from party.sources.base import Chunk, NoRowsError, Side, Source
 from party.sources.cache import Stamp, is_settled, stamp_of
 from party.sources.opening import is_plain_text
-from party.sources.read_plan import row_range
-from party.sources.table_source import TableSource
+from party.sources.rows.plan import row_range
+from party.sources.rows.table_source import TableSource
 from party.state import refuse_state_files
 
 # The rows before the last one taken that are read again, to be sure of the place.

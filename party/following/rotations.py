@@ -11,7 +11,7 @@ from typing import IO, Self
 from party.following.incidents import HeldBack
 from party.following.line_reader import RUN_BYTES
 from party.following.position import HOLE, Position
-from party.sources.streams import File, unpacked
+from party.sources.files.streams import File, unpacked
 from party.state import is_state_file
 
 _PACKED = re.compile(r"\.(gz|bz2|xz|zst|zip)$")

@@ -15,7 +15,7 @@ from party.following import clock
 from party.following.incidents import Incidents
 from party.sources.base import Chunk, KeyKind, Source
 from party.sources.cells.times import show_time
-from party.sources.sorting import keys_of
+from party.sources.rows.sorting import keys_of
 from party.state import Database, StateError, StorageError
 from protocol.errors import MismatchError, SourceError
 from protocol.wire.doubts import Doubt

@@ -9,9 +9,9 @@ from party.following.spool import Spool
 from party.source_options import SourceOptions
 from party.sources.base import Chunk, Source, chunk_rows
 from party.sources.clock import Clock
-from party.sources.extremes import Extremes
-from party.sources.repeats import RepeatedKey, merge_repeats, refuse_repeats
-from party.sources.sorting import keys_of
+from party.sources.rows.extremes import Extremes
+from party.sources.rows.repeats import RepeatedKey, merge_repeats, refuse_repeats
+from party.sources.rows.sorting import keys_of
 from protocol.arrays import Bools
 from protocol.wire.doubts import Alignment
 from protocol.wire.rows import Window

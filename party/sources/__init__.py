@@ -4,12 +4,12 @@ from party.source_options import SourceOptions
 from party.sources.base import Side, Source
 from party.sources.cells.text import is_number
 from party.sources.clock import Clock
-from party.sources.dask_source import is_dask, open_dask
 from party.sources.formats.matrices import Matrix
-from party.sources.matrix_source import MatrixSource
 from party.sources.opening import open_table
-from party.sources.read_plan import make_plan
-from party.sources.table_source import TableSource
+from party.sources.rows.dask_source import is_dask, open_dask
+from party.sources.rows.matrix_source import MatrixSource
+from party.sources.rows.plan import make_plan
+from party.sources.rows.table_source import TableSource
 from protocol.errors import OptionError, SourceError
 from protocol.limits import MAX_COLUMNS
 from protocol.options import flag

@@ -13,10 +13,10 @@ from pathlib import Path
 from party.source_options import SourceOptions
 from party.sources import is_synthetic, open_source
 from party.sources.base import Side, Source
+from party.sources.files.streams import reading
 from party.sources.formats.parts import list_parts
 from party.sources.opening import is_pipe
 from party.sources.stored import StoredSource, store
-from party.sources.streams import reading
 
 Stamp = tuple[tuple[str, int, int, int, int], ...]
 

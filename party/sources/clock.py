@@ -50,7 +50,7 @@ class Clock:
     def time_of(self, text: str) -> int:
         """In microseconds since 1970."""
         from party.sources.cells.times import TimeFormat
-        from party.sources.where import time_bound
+        from party.sources.rows.where import time_bound
 
         return time_bound(
             text, TimeFormat(self.order, self.zone, respells=True, hint=self.zone), "the key"

@@ -10,8 +10,8 @@ from party.source_options import SourceOptions
 from party.sources import is_synthetic, open_source
 from party.sources.base import Chunk
 from party.sources.cells.times import show_time
-from party.sources.matrix_source import MatrixSource
-from party.sources.table_source import TableSource
+from party.sources.rows.matrix_source import MatrixSource
+from party.sources.rows.table_source import TableSource
 
 _SYNTHETIC_ROWS = 100_000
 

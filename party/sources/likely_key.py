@@ -10,14 +10,14 @@ import numpy as np
 
 from party.sources.base import Source
 from party.sources.cells.canonical import KeyColumn
+from party.sources.columns.survey import Survey
 from party.sources.formats.parts import PartsTable
-from party.sources.keys import plan_key
+from party.sources.keys.assembly import key_time
+from party.sources.keys.key import plan_key
+from party.sources.keys.key_time import KeyPass
 from party.sources.names import TIME_NAME
-from party.sources.survey import Survey
+from party.sources.rows.table_source import TableSource
 from party.sources.table import Batch
-from party.sources.table_source import TableSource
-from party.sources.time_keys.assembly import key_time
-from party.sources.time_keys.key_time import KeyPass
 from protocol.arrays import Floats
 from protocol.errors import SourceError
 

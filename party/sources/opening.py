@@ -8,16 +8,16 @@ from functools import partial
 from typing import Any
 
 from party.source_options import Format, SourceOptions
+from party.sources.files.lines import detect_encoding
+from party.sources.files.streams import File, Origin, Pipe, reading, unpacked
 from party.sources.formats.columnar import ArrowTable, ParquetTable
 from party.sources.formats.delimited import DelimitedTable
 from party.sources.formats.frames import open_frame
 from party.sources.formats.jsonl import NOT_DATA, JsonLinesTable, open_json_array
-from party.sources.formats.lines import detect_encoding
 from party.sources.formats.matrices import open_array
 from party.sources.formats.packed import open_npy, open_wav
 from party.sources.formats.parts import PartsTable, list_parts
 from party.sources.formats.workbook import open_workbook
-from party.sources.streams import File, Origin, Pipe, reading, unpacked
 from party.sources.table import Table
 from protocol.errors import OptionError, SourceError
 

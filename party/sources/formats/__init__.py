@@ -1,1 +1,1 @@
-"""One reader for each kind of file or table. None of them knows about keys or options on rows."""
+"""Step 3, read: a table of raw cells for each format."""

@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.ipc
 
 from party.sources.cells.text import is_text, plain, plain_type
+from party.sources.files.streams import Origin, reading
 from party.sources.formats.frames import schema_names, sliced
-from party.sources.streams import Origin, reading
 from party.sources.table import Batch, Formats, Table, batch_rows, numbered
 from protocol.errors import SourceError
 

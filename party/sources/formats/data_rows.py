@@ -3,9 +3,9 @@
 from collections.abc import Iterable
 
 from party.source_options import SourceOptions
-from party.sources.formats.line_roles import Role
-from party.sources.formats.records import Record
-from party.sources.formats.table_layout import Layout
+from party.sources.detect.line_roles import Role
+from party.sources.detect.records import Record
+from party.sources.detect.table_layout import Layout
 from party.sources.names import tidy
 from party.sources.table import Table
 from protocol.errors import SourceError

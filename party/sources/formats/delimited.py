@@ -12,10 +12,7 @@ import pyarrow.csv
 
 from party.source_options import SourceOptions
 from party.sources.cells.text import among, is_text, plain, trimmed
-from party.sources.formats.data_rows import DataRows
-from party.sources.formats.line_screen import LineScreen
-from party.sources.formats.lines import Block, count_of
-from party.sources.formats.records import (
+from party.sources.detect.records import (
     ALIGNED,
     SINGLE,
     WIDEST,
@@ -25,9 +22,12 @@ from party.sources.formats.records import (
     with_clock_joined,
     with_names_joined,
 )
-from party.sources.formats.table_layout import detect_layout
+from party.sources.detect.table_layout import detect_layout
+from party.sources.files.lines import Block, count_of
+from party.sources.files.streams import Origin, arrow_copy
+from party.sources.formats.data_rows import DataRows
+from party.sources.formats.line_screen import LineScreen
 from party.sources.formats.text_table import BLOCK_BYTES, TextTable
-from party.sources.streams import Origin, arrow_copy
 from party.sources.table import Batch, Formats
 from protocol.errors import SourceError
 

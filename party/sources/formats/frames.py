@@ -18,8 +18,8 @@ from party.sources.cells.text import (
     plain_type,
     trimmed,
 )
+from party.sources.files.streams import reading
 from party.sources.names import Names
-from party.sources.streams import reading
 from party.sources.table import Batch, Formats, Table, batch_rows, numbered
 from protocol.errors import SourceError
 

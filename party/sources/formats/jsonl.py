@@ -14,12 +14,12 @@ import pyarrow.json
 from party.source_options import SourceOptions
 from party.sources.base import no_rows
 from party.sources.cells.text import column_of, is_number, plain
+from party.sources.files.lines import AS_CP1252, LONGEST_ROW, Block, detect_encoding
+from party.sources.files.streams import Origin, arrow_copy
 from party.sources.formats.data_rows import LeftOut
 from party.sources.formats.frames import flattened, of_records
-from party.sources.formats.lines import AS_CP1252, LONGEST_ROW, Block, detect_encoding
 from party.sources.formats.text_table import TextTable
 from party.sources.names import Names
-from party.sources.streams import Origin, arrow_copy
 from party.sources.table import Batch, Formats, Table
 from protocol.errors import SourceError
 

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from party.sources.cells.text import MISSING
-from party.sources.formats.lines import Block, count_of, starts_outside
-from party.sources.formats.records import Record, is_value
-from party.sources.formats.table_layout import Layout
+from party.sources.detect.records import Record, is_value
+from party.sources.detect.table_layout import Layout
+from party.sources.files.lines import Block, count_of, starts_outside
 from protocol.arrays import Ints
 
 _MISSING_STARTS = [

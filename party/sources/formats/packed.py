@@ -15,10 +15,10 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from party.sources.base import chunk_rows
+from party.sources.files.streams import File, Origin, reading
 from party.sources.formats.frames import open_frame
 from party.sources.formats.matrices import Matrix, columns_of, matrix_shape
 from party.sources.names import Names
-from party.sources.streams import File, Origin, reading
 from party.sources.table import Batch, Formats, Table, batch_rows, numbered
 from protocol.errors import SourceError
 

@@ -10,9 +10,9 @@ from urllib.parse import unquote
 import pyarrow as pa
 
 from party.sources.base import NoRowsError, no_rows
+from party.sources.keys.stated_zone import stated_above
 from party.sources.names import Names
 from party.sources.table import Batch, Formats, JoinedTable, Table
-from party.sources.time_keys.stated_zone import stated_above
 from protocol.errors import SourceError
 from protocol.wire.doubts import Doubt
 

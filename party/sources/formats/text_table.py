@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from party.source_options import SourceOptions
-from party.sources.formats.lines import LONGEST_ROW, Block, blocks, count_of, detect_encoding
-from party.sources.streams import FIRST_PIECE, Origin, Piece
+from party.sources.files.lines import LONGEST_ROW, Block, blocks, count_of, detect_encoding
+from party.sources.files.streams import FIRST_PIECE, Origin, Piece
 from party.sources.table import Batch, Formats, Table
 
 BLOCK_BYTES = 1 << 22

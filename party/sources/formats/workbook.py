@@ -18,13 +18,13 @@ from python_calamine import (
 
 from party.source_options import SourceOptions
 from party.sources.cells.text import BLANKS, column_of, joined_column, spelled
+from party.sources.detect.records import Record
+from party.sources.detect.table_layout import detect_layout
+from party.sources.files.streams import Origin, reading
 from party.sources.formats.data_rows import DataRows
 from party.sources.formats.frames import MemoryTable
-from party.sources.formats.records import Record
 from party.sources.formats.sheet_extents import check_ods, check_xlsx
-from party.sources.formats.table_layout import detect_layout
 from party.sources.names import Names, listed
-from party.sources.streams import Origin, reading
 from protocol.errors import SourceError
 
 _RUN_CELLS, _WIDE = 1 << 18, 256

@@ -1,7 +1,8 @@
 import pytest
 
-from party.sources import repeats, sorting, streams
+from party.sources.files import streams
 from party.sources.formats import text_table
+from party.sources.rows import repeats, sorting
 from tests.party.sources import recorded
 
 

@@ -20,7 +20,9 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy.io import wavfile
 
-from party.sources import base, matrix_source, streams
+from party.sources import base
+from party.sources.files import streams
+from party.sources.rows import matrix_source
 from protocol.errors import SourceError
 from tests.party.sources.reading import gathered, opened, read
 

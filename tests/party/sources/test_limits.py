@@ -12,8 +12,9 @@ import pyarrow.feather
 import pyarrow.parquet
 import pytest
 
-from party.sources import streams, table
-from party.sources.formats import columnar, frames, lines, text_table, workbook
+from party.sources import table
+from party.sources.files import lines, streams
+from party.sources.formats import columnar, frames, text_table, workbook
 from protocol.errors import SourceError
 from tests.party.sources.reading import opened, read
 

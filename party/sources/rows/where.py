@@ -12,7 +12,7 @@ from party.sources.cells.canonical import KeyColumn
 from party.sources.cells.numbers import TRUTHS, marks_of, parse_number
 from party.sources.cells.text import CellError, flags, trimmed
 from party.sources.cells.times import TimeFormat, possible_orders
-from party.sources.survey import Survey
+from party.sources.columns.survey import Survey
 from party.sources.table import Table
 from protocol.arrays import Bools
 from protocol.errors import OptionError

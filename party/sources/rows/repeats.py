@@ -7,7 +7,7 @@ import numpy as np
 
 from party.sources.base import Chunk, KeyKind, chunk_rows
 from party.sources.cells.times import show_time
-from party.sources.sorting import Sorter, keys_of, keys_only
+from party.sources.rows.sorting import Sorter, keys_of, keys_only
 from protocol.arrays import Ints
 from protocol.errors import SourceError
 

@@ -11,7 +11,7 @@ from party.sources.cells.spellings import BARE_PERIOD
 from party.sources.cells.text import matching
 from party.sources.cells.times import TimeFormat, possible_orders
 from party.sources.cells.zones import PARTNERS, UTC
-from party.sources.samples import Samples
+from party.sources.columns.samples import Samples
 from protocol.arrays import Bools
 from protocol.errors import SourceError
 

@@ -28,9 +28,9 @@ from party.sources.cells.text import (
     matching,
 )
 from party.sources.cells.times import TimeFormat
-from party.sources.samples import Samples
+from party.sources.columns.samples import Samples
+from party.sources.columns.time_columns import time_format
 from party.sources.table import Table
-from party.sources.time_keys.learning import time_format
 from protocol.errors import SourceError
 
 Content = Literal[

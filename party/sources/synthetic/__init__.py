@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from party.sources.base import Chunk, Side, Source, chunk_rows
-from party.sources.synthetic_spec import Model, parse_model
+from party.sources.synthetic.model import Model, parse_model
 from protocol.arrays import Floats, Words
 from protocol.errors import RowsPendingError, SourceError
 from protocol.limits import MAX_ROWS

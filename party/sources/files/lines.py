@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from party.sources.streams import Piece
+from party.sources.files.streams import Piece
 from protocol.arrays import Ints
 from protocol.errors import SourceError
 

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from party.sources.cells.numbers import is_quantity
-from party.sources.formats.records import Kind, Record, is_value, kind_of
+from party.sources.detect.records import Kind, Record, is_value, kind_of
 
 _UNIT = re.compile(
     r"[\[(].*[\])]|[-=_:+ ]+|.{0,6}[%°µ²³].{0,6}|\w{1,4}/\w{1,4}|deg.{0,8}|\d+[sdn]|units?"

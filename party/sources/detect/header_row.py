@@ -3,8 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from party.sources.formats.records import Record, is_value, kind_of
-from party.sources.formats.shape import Shape, is_units
+from party.sources.detect.records import Record, is_value, kind_of
+from party.sources.detect.shape import Shape, is_units
 from party.sources.names import tidy
 
 _COMMENT_MARKS = ("#", "%", "//", "!", ";")

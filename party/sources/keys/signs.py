@@ -10,8 +10,8 @@ from party.sources.cells.canonical import KeyColumn, Words
 from party.sources.cells.text import CellError, is_text, matching, shown
 from party.sources.cells.times import DAY, TIME_LIKE, TimeFormat, civil, possible_orders
 from party.sources.cells.zones import UTC
+from party.sources.columns.survey import Survey
 from party.sources.names import TIME_NAME
-from party.sources.survey import Survey
 from party.sources.table import Table
 from protocol.errors import SourceError
 from protocol.wire.doubts import Doubt

@@ -7,9 +7,9 @@ import numpy as np
 
 from party.source_options import SourceOptions
 from party.sources.base import Chunk, Source, chunk_rows
-from party.sources.extremes import Extremes
 from party.sources.formats.matrices import Matrix
-from party.sources.read_plan import row_range
+from party.sources.rows.extremes import Extremes
+from party.sources.rows.plan import row_range
 from party.sources.table import numbered
 from protocol.arrays import Floats
 from protocol.errors import SourceError

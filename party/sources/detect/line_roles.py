@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from party.sources.cells.numbers import marks_of, parse_number
-from party.sources.formats.records import Kind, Record, is_value, kind_of
+from party.sources.detect.records import Kind, Record, is_value, kind_of
 
 Role = Literal[
     "data",

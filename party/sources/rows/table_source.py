@@ -9,13 +9,13 @@ import numpy as np
 
 from party.source_options import SourceOptions
 from party.sources.base import Chunk, NoRowsError, Source, no_rows
-from party.sources.extremes import Extremes
+from party.sources.keys.key_time import KeyPass
 from party.sources.names import listed
-from party.sources.read_plan import ReadPlan, row_range
-from party.sources.repeats import RepeatedKey, merge_repeats, refuse_repeats
-from party.sources.sorting import keys_only
+from party.sources.rows.extremes import Extremes
+from party.sources.rows.plan import ReadPlan, row_range
+from party.sources.rows.repeats import RepeatedKey, merge_repeats, refuse_repeats
+from party.sources.rows.sorting import keys_only
 from party.sources.table import Batch, Table
-from party.sources.time_keys.key_time import KeyPass
 from protocol.arrays import Ints
 from protocol.errors import SourceError
 

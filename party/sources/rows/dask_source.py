@@ -13,9 +13,9 @@ from party.sources.base import Source
 from party.sources.formats.frames import open_frame
 from party.sources.formats.matrices import matrix_shape, open_array
 from party.sources.names import Names
-from party.sources.read_plan import ReadPlan, make_plan
+from party.sources.rows.plan import ReadPlan, make_plan
+from party.sources.rows.table_source import TableSource
 from party.sources.table import Batch, Formats, JoinedTable, Table
-from party.sources.table_source import TableSource
 from protocol.arrays import Ints
 from protocol.errors import SourceError
 

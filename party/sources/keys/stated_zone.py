@@ -18,9 +18,9 @@ from party.sources.cells.zones import (
     offsets,
     zones_named,
 )
-from party.sources.samples import Samples
-from party.sources.time_keys.key_time import KeyTime
-from party.sources.time_keys.learning import zone_hint
+from party.sources.columns.samples import Samples
+from party.sources.columns.time_columns import zone_hint
+from party.sources.keys.key_time import KeyTime
 from protocol.errors import SourceError
 from protocol.wire.doubts import Doubt
 

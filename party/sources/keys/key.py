@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 from party.sources.base import KeyKind
 from party.sources.cells.canonical import KeyColumn, Words, any_of
 from party.sources.cells.hashing import hash_tuples
-from party.sources.survey import Survey
+from party.sources.columns.survey import Survey
+from party.sources.keys import signs
+from party.sources.keys.assembly import key_time
+from party.sources.keys.key_time import KeyPass, KeyTime
+from party.sources.keys.stated_zone import is_zone_column
 from party.sources.table import Batch
-from party.sources.time_keys import signs
-from party.sources.time_keys.assembly import key_time
-from party.sources.time_keys.key_time import KeyPass, KeyTime
-from party.sources.time_keys.stated_zone import is_zone_column
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ import pyarrow as pa
 from party.sources.cells.canonical import KeyColumn
 from party.sources.cells.text import is_text, matching
 from party.sources.cells.times import CLOCK, DAY, HOUR, civil
-from party.sources.survey import Survey
-from party.sources.time_keys import signs
-from party.sources.time_keys.key_time import Hours, KeyPass, KeyTime, Unit
-from party.sources.time_keys.stated_zone import with_stated_zone
+from party.sources.columns.survey import Survey
+from party.sources.keys import signs
+from party.sources.keys.key_time import Hours, KeyPass, KeyTime, Unit
+from party.sources.keys.stated_zone import with_stated_zone
 from protocol.errors import SourceError
 
 # The names of each unit's column. A bare `mm` is a month or a minute.

@@ -14,20 +14,20 @@ from party.sources.cells.numbers import NumberFormat, marks_of
 from party.sources.cells.text import CellError, is_text
 from party.sources.cells.times import DAY, TimeFormat
 from party.sources.cells.zones import UTC, offsets, zones_named
-from party.sources.keys import Key, plan_key
+from party.sources.columns.survey import Survey
+from party.sources.keys import signs
+from party.sources.keys.key import Key, plan_key
+from party.sources.keys.key_time import KeyPass
 from party.sources.names import listed
-from party.sources.survey import Survey
-from party.sources.table import Batch, Table
-from party.sources.time_keys import signs
-from party.sources.time_keys.every import Every
-from party.sources.time_keys.key_time import KeyPass
-from party.sources.where import (
+from party.sources.rows.every import Every
+from party.sources.rows.where import (
     Condition,
     number_bound,
     parse_clause,
     plan_conditions,
     time_bound,
 )
+from party.sources.table import Batch, Table
 from protocol.arrays import Ints
 from protocol.errors import OptionError, SourceError
 from protocol.wire.doubts import Alignment, Doubt

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 from party.source_options import SourceOptions
 from party.sources.base import no_rows
-from party.sources.formats.header_row import HeaderFinder
-from party.sources.formats.known_headers import known_header
-from party.sources.formats.line_roles import LineRoles, without_last_blanks
-from party.sources.formats.records import Record, is_value, kind_of
-from party.sources.formats.shape import Shape, is_units
+from party.sources.detect.header_row import HeaderFinder
+from party.sources.detect.known_headers import known_header
+from party.sources.detect.line_roles import LineRoles, without_last_blanks
+from party.sources.detect.records import Record, is_value, kind_of
+from party.sources.detect.shape import Shape, is_units
 from party.sources.names import TIME_NAME, Names
 from party.sources.table import Table
 from protocol.errors import SourceError

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 from party.sources.cells.numbers import is_quantity, marks_of
 from party.sources.cells.text import BLANKS, MISSING
 from party.sources.cells.times import CLOCK, looks_like_time
-from party.sources.formats.lines import LONGEST_ROW
+from party.sources.files.lines import LONGEST_ROW
 
 ALIGNED = " "
 # No text holds this, so with it as the separator each line is one cell.

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from party.sources.formats.records import Record, is_value, kind_of
+from party.sources.detect.records import Record, is_value, kind_of
 from party.sources.names import TIME_NAME, Names
 
 _EPW_NAMES = """year month day hour minute source dry_bulb dew_point humidity pressure

@@ -1,0 +1,1 @@
+"""Step 2, detect: how the lines of a text or a sheet are laid out."""

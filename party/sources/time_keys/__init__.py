@@ -1,1 +1,0 @@
-"""How the columns of a key become instants, and the signs that they may be the wrong ones."""
