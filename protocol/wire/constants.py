@@ -24,6 +24,22 @@ MOST_ROUND_ZEROS = 18
 # An Elias delta code gives its number of digits in at most this many digits.
 DELTA_LENGTH_DIGITS = 7
 
+# The lean frame. One of up to LEAN_SHORT_FRAME_BYTES has a check of one byte, and others of two.
+LEAN_NUMBER_BITS = 4
+LEAN_SHORT_FRAME_BYTES = 64
+# A body's code of this many ones is followed by the number of any other kind.
+LEAN_OTHER_KIND = 4
+# Its hash: the increment, and the multipliers and shifts of the last step of MurmurHash3.
+LEAN_GOLDEN_RATIO = 0x9E3779B9
+LEAN_FIRST_MULTIPLIER = 0x85EBCA6B
+LEAN_SECOND_MULTIPLIER = 0xC2B2AE35
+LEAN_OUTER_SHIFT = 16
+LEAN_INNER_SHIFT = 13
+# Its means and spreads: their binary digits below the point, and those of their dither.
+LEAST_LEAN_SCALE_DIGITS = 3
+MOST_LEAN_SCALE_DIGITS = 24
+LEAN_DITHER_BITS = 16
+
 # Shared randomness: SplitMix64's increment, multipliers and shifts.
 STREAM_PREFIX = "corrwire/1"
 GOLDEN_RATIO = 0x9E3779B97F4A7C15

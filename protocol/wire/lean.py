@@ -13,23 +13,20 @@ from protocol.limits import MAX_MESSAGE_BYTES
 from protocol.profile import Profile
 from protocol.wire.bits import BitReader, BitWriter
 from protocol.wire.codes import GAMMA
+from protocol.wire.constants import LEAN_NUMBER_BITS, LEAN_OTHER_KIND, LEAN_SHORT_FRAME_BYTES
 from protocol.wire.header import KINDS, Header, kind_numbered
 from protocol.wire.lean_hash import WORD_BITS, absorb_all, halves
 
-NUMBER_BITS = 4
 # A frame names its window only among this many.
-WINDOWS_IN_REACH = 1 << NUMBER_BITS
-# A frame of up to this many bytes has a check of one byte, and a longer one of two.
-_LONGEST_WITH_SHORT_CHECK = 64
+WINDOWS_IN_REACH = 1 << LEAN_NUMBER_BITS
 _SECOND = 1_000_000
 
 # Each body's code is so many ones and then a zero, and these are the header's fields for it.
-# After _OTHER_KIND ones, with no zero, the number of any other kind follows.
+# After LEAN_OTHER_KIND ones, with no zero, the number of any other kind follows.
 BODY_CODES: dict[int, dict[str, Any]] = {
     1: {"scheme": "trellis", "banded": True},
     2: {"scheme": "trellis"},
 }
-_OTHER_KIND = 4
 
 
 @dataclass(frozen=True)
@@ -59,7 +56,7 @@ def is_lean(data: bytes) -> bool:
 
 def check_bits(size: int) -> int:
     """Return the length of the check in a frame of `size` bytes."""
-    return 8 if size <= _LONGEST_WITH_SHORT_CHECK else 16
+    return 8 if size <= LEAN_SHORT_FRAME_BYTES else 16
 
 
 def write_envelope(out: BitWriter, header: Header, number: int, *, has_body: bool) -> set[str]:
@@ -67,12 +64,12 @@ def write_envelope(out: BitWriter, header: Header, number: int, *, has_body: boo
     out.write(1, 1)
     code = _body_code(header) if has_body else 0
     if code is None:
-        out.write((1 << _OTHER_KIND) - 1, _OTHER_KIND)
+        out.write((1 << LEAN_OTHER_KIND) - 1, LEAN_OTHER_KIND)
         GAMMA.write(out, KINDS.index((header.scheme, "sample")) + 1)
     else:
         out.write((1 << code) - 1, code)
         out.write(0, 1)
-    out.write(number % WINDOWS_IN_REACH, NUMBER_BITS)
+    out.write(number % WINDOWS_IN_REACH, LEAN_NUMBER_BITS)
     return set() if code is None else set(BODY_CODES.get(code, ()))
 
 
@@ -93,7 +90,7 @@ def unseal_lean(frame: bytes, context: LeanContext) -> Opened:
     bits = BitReader(data)
     bits.read(1)
     body_fields = _read_body_code(bits)
-    number = bits.read(NUMBER_BITS)
+    number = bits.read(LEAN_NUMBER_BITS)
     if context.latest is not None:
         number = context.latest - (context.latest - number) % WINDOWS_IN_REACH
         if check != _check(data, context.profile, number, width):
@@ -121,7 +118,7 @@ def _body_code(header: Header) -> int | None:
 
 
 def _read_body_code(bits: BitReader) -> dict[str, Any]:
-    for code in range(_OTHER_KIND):
+    for code in range(LEAN_OTHER_KIND):
         if not bits.read(1):
             return BODY_CODES.get(code, {"scheme": "trellis"})
     scheme, target = kind_numbered(GAMMA.read(bits))

@@ -2,23 +2,24 @@
 
 from collections.abc import Iterable
 
+from protocol.wire import constants as frozen
+
 WORD_BITS = 32
 _MASK = (1 << WORD_BITS) - 1
-_GOLDEN_RATIO = 0x9E3779B9
 
 
 def mix(word: int) -> int:
     """Scramble a 32-bit word, with the last step of MurmurHash3."""
-    word ^= word >> 16
-    word = word * 0x85EBCA6B & _MASK
-    word ^= word >> 13
-    word = word * 0xC2B2AE35 & _MASK
-    return word ^ word >> 16
+    word ^= word >> frozen.LEAN_OUTER_SHIFT
+    word = word * frozen.LEAN_FIRST_MULTIPLIER & _MASK
+    word ^= word >> frozen.LEAN_INNER_SHIFT
+    word = word * frozen.LEAN_SECOND_MULTIPLIER & _MASK
+    return word ^ word >> frozen.LEAN_OUTER_SHIFT
 
 
 def absorb(state: int, word: int) -> int:
     """Return the hash's state after one more word, of which only the low 32 bits count."""
-    return mix((state + word + _GOLDEN_RATIO) & _MASK)
+    return mix((state + word + frozen.LEAN_GOLDEN_RATIO) & _MASK)
 
 
 def absorb_all(state: int, words: Iterable[int]) -> int:

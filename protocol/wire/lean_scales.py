@@ -11,11 +11,13 @@ from protocol.arrays import Floats
 from protocol.errors import MessageError
 from protocol.wire.bits import BitReader, BitWriter
 from protocol.wire.codes import GAMMA
-from protocol.wire.lean_hash import absorb, absorb_all, halves
+from protocol.wire.constants import (
+    LEAN_DITHER_BITS,
+    LEAST_LEAN_SCALE_DIGITS,
+    MOST_LEAN_SCALE_DIGITS,
+)
+from protocol.wire.lean_hash import WORD_BITS, absorb, absorb_all, halves
 from protocol.wire.scales import Scales, read_levels, write_levels
-
-LEAST_DIGITS, MOST_DIGITS = 3, 24
-_DITHER_BITS = 16
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,8 @@ class LeanScales(Scales):
 
     @classmethod
     def of(cls, means: Floats, spreads: Floats, digits: int, seed: int) -> Self:
-        digits, levels = min(max(digits, LEAST_DIGITS), MOST_DIGITS), []
+        digits = min(max(digits, LEAST_LEAN_SCALE_DIGITS), MOST_LEAN_SCALE_DIGITS)
+        levels = []
         for mean, spread, dither in zip(means, spreads, dithers(seed, len(means)), strict=True):
             if not spread:
                 levels.append((0, 0))
@@ -52,7 +55,7 @@ class LeanScales(Scales):
     def write_varying(self, out: BitWriter, places: Sequence[int]) -> None:
         """Write the levels of just the columns at these places."""
         with out.part("matrix"):
-            GAMMA.write(out, self.digits - LEAST_DIGITS + 1)
+            GAMMA.write(out, self.digits - LEAST_LEAN_SCALE_DIGITS + 1)
             for place in places:
                 write_levels(out, self.levels[place], self.digits)
 
@@ -61,8 +64,8 @@ class LeanScales(Scales):
         """Read the levels of the columns at these places. The others get zeros."""
         levels = [(0, 0)] * columns
         with bits.part("matrix"):
-            digits = GAMMA.read(bits) + LEAST_DIGITS - 1
-            if digits > MOST_DIGITS:
+            digits = GAMMA.read(bits) + LEAST_LEAN_SCALE_DIGITS - 1
+            if digits > MOST_LEAN_SCALE_DIGITS:
                 raise MessageError("its means and spreads have too many digits")
             for place in places:
                 levels[place] = read_levels(bits, digits)
@@ -80,5 +83,5 @@ def usual_digits(column_bytes: int) -> int:
 def dithers(seed: int, columns: int) -> Floats:
     """Return two numbers in [0, 1) for each column: for its spread, and for its mean."""
     state = absorb_all(1, halves(seed))
-    words = [absorb(state, at) >> _DITHER_BITS for at in range(2 * columns)]
-    return np.asarray(np.reshape(words, (columns, 2)) / 2**_DITHER_BITS)
+    words = [absorb(state, at) >> WORD_BITS - LEAN_DITHER_BITS for at in range(2 * columns)]
+    return np.asarray(np.reshape(words, (columns, 2)) / 2**LEAN_DITHER_BITS)

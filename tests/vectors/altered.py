@@ -12,9 +12,11 @@ _DECODER = (
     "protocol",
     "party.folding",
     "party.held_rows",
+    "party.profile_rows",
     "bob",
     "corrwire",
     "tests.vectors.checking",
+    "tests.vectors.lean",
 )
 # These hold only options and errors, and are slow to build or shared with the readers.
 _KEPT = (

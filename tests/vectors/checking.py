@@ -7,13 +7,15 @@ import numpy as np
 import pytest
 
 import corrwire
+import tests.vectors.lean as lean
 from tests.vectors.cases import CASES, Case, bob
 
 PATH = Path(__file__).with_name("version-1.json")
 VECTORS = json.loads(PATH.read_text())
-# A good vector is a Case. One that needs no data is its group and its name.
+# A good vector is a Case. A lean frame, or one that needs no data, is its group and its name.
 EVERY_CASE = [
     *((group, name) for group in ("limits", "bad") for name in VECTORS.get(group, ())),
+    *(("lean", name) for name in lean.CASES),
     *CASES,
 ]
 
@@ -23,6 +25,8 @@ def check(case):
     if isinstance(case, Case):
         return _check_good(case)
     group, name = case
+    if group == "lean":
+        return lean.check(name)
     vector = VECTORS[group][name]
     if group == "bad":
         return _check_refused(lambda: _inspected(vector["hex"]), vector["cause"])

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import corrwire
 from protocol.message import decode
@@ -19,6 +20,8 @@ from protocol.wire.lean_scales import dithers
 
 PATH = Path(__file__).with_name("lean.json")
 DAILY = "window=1d,step=10min"
+# The start of a flat frame whose scales claim 25 digits.
+TOO_MANY_DIGITS = int("1 110 0000 0 000010111 000000".replace(" ", ""), 2).to_bytes(3) + bytes(8)
 
 
 class Case(NamedTuple):
@@ -83,9 +86,7 @@ def steps(case, frame):
         "ledger": message.ledger,
     }
     if header.fit and message.body.summary.columns:
-        found["scale_dithers"] = (
-            (dithers(header.seed, profile.columns) * 2**16).astype(int).tolist()
-        )
+        found["scale_dithers"] = (dithers(header.seed, profile.columns) * 2**16).tolist()
         found["scale_digits"] = header.fit.digits
         found["scale_levels"] = [list(levels) for levels in header.fit.levels]
     return found
@@ -93,6 +94,20 @@ def steps(case, frame):
 
 def estimated(case, frame):
     return corrwire.estimate(bob(case), frame, key="time", profile=case.profile).to_dict()
+
+
+def check(name):
+    """Raise AssertionError or CorrwireError if a vector is not read as it was written."""
+    case, stored = CASES[name], json.loads(PATH.read_text())[name]
+    frame = bytes.fromhex(stored["hex"])
+    assert steps(case, frame) == stored["steps"]
+    found = np.array(estimated(case, frame)["unclipped"], float)
+    # Where rows differ, how Bob allows for them is not part of the format.
+    tolerance = 0.02 if any(case.missing) else 1e-9
+    np.testing.assert_allclose(found, np.array(stored["unclipped"], float), atol=tolerance)
+    if name == "fit":
+        with pytest.raises(corrwire.CorrwireError, match="too many digits"):
+            corrwire.inspect(TOO_MANY_DIGITS, profile=case.profile)
 
 
 def vector(case):

@@ -1,12 +1,11 @@
-"""Stored lean frames, read by the product and by the words of docs/wire-format-lean.md."""
+"""Stored lean frames, read by the words of docs/wire-format-lean.md."""
 
 import json
 import math
 
-import numpy as np
 import pytest
 
-from tests.vectors.lean import CASES, PATH, estimated, steps
+from tests.vectors.lean import CASES, PATH
 
 VECTORS = json.loads(PATH.read_text())
 
@@ -21,21 +20,10 @@ def absorbed(state, words):
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_a_lean_vector_is_read_as_it_was_written(name):
-    vector = VECTORS[name]
-    frame = bytes.fromhex(vector["hex"])
-    assert steps(CASES[name], frame) == vector["steps"]
-    assert "".join(f"{byte:08b}" for byte in frame).startswith(vector["steps"]["bits_before_body"])
-    found = np.array(estimated(CASES[name], frame)["unclipped"], float)
-    # Where rows differ, how Bob allows for them is not part of the format.
-    tolerance = 0.02 if any(CASES[name].missing) else 1e-9
-    np.testing.assert_allclose(found, np.array(vector["unclipped"], float), atol=tolerance)
-
-
-@pytest.mark.parametrize("name", CASES)
 def test_the_specification_gives_the_check_and_the_scales(name):
     vector = VECTORS[name]
     frame, number, found = bytes.fromhex(vector["hex"]), vector["number"], vector["steps"]
+    assert "".join(f"{byte:08b}" for byte in frame).startswith(found["bits_before_body"])
     width = 1 if len(frame) <= 64 else 2
     state = absorbed(0, [*found["profile_words"], number, number >> 32, *frame[:-width]])
     assert state.to_bytes(4)[:width] == frame[-width:]
