@@ -6,11 +6,11 @@ import secrets
 import sqlite3
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 from party.settings import Retention
 from protocol.errors import CorrwireError, OptionError
@@ -18,6 +18,9 @@ from protocol.errors import CorrwireError, OptionError
 _STATE_NAME = re.compile(r"(alice|bob|rows(-[0-9]+)?)\.(lock|sqlite3?(-wal|-shm|-journal)?)")
 # A folder that was replaced is opened again once nothing in it has changed for so long.
 SETTLE_SECONDS = 2
+
+# An SQL script, or a function for a change that SQL cannot make. Neither may commit.
+Migration: TypeAlias = str | Callable[[sqlite3.Connection], None]
 
 
 class StorageError(CorrwireError):
@@ -49,7 +52,9 @@ class Database:
     until the folder is mended. It keeps other processes out, unless it is `shared`.
     """
 
-    def __init__(self, path: Path, migrations: tuple[str, ...], *, shared: bool = False) -> None:
+    def __init__(
+        self, path: Path, migrations: Sequence[Migration], *, shared: bool = False
+    ) -> None:
         self.path, self._migrations, self._shared = path, migrations, shared
         self._lock = threading.RLock()
         self._connection: sqlite3.Connection | None = None
@@ -164,8 +169,15 @@ class Database:
         connection.execute("PRAGMA journal_mode = WAL")
         connection.execute("PRAGMA synchronous = FULL")
         connection.row_factory = sqlite3.Row
-        for number, script in enumerate(self._migrations[version:], version + 1):
-            connection.executescript(f"BEGIN; {script}; PRAGMA user_version = {number}; COMMIT")
+        for number, migration in enumerate(self._migrations[version:], version + 1):
+            # Each version is one transaction, so a crash leaves the version before it.
+            if isinstance(migration, str):
+                connection.executescript(f"BEGIN; {migration}")
+            else:
+                connection.execute("BEGIN")
+                migration(connection)
+            connection.execute(f"PRAGMA user_version = {number}")
+            connection.commit()
 
 
 def _connect(path: Path) -> closing[sqlite3.Connection]:

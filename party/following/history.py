@@ -1,8 +1,8 @@
 """Chooses the spool for a source and its options. No spool with rows is given up for another.
 
 So a start with a mistyped option, whether it fails or not, leaves the old rows where the next
-start finds them. A new spool goes on with the last one's count of rows where that is sure, and
-otherwise says that it has lost count.
+start finds them. A new spool continues the last one's count of rows where that is sure, and
+otherwise records that the count is lost.
 """
 
 import json
@@ -11,37 +11,46 @@ import re
 import time
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from party.following.feeds.intake import Intake, line_options
+from party.following.feeds.open_file import OpenFile
 from party.following.incidents import Incidents
-from party.following.intake import Intake, line_options
-from party.following.landmarks import Content
+from party.following.landmarks import Landmarks
 from party.following.line_reader import LineReader
-from party.following.position import Position
-from party.following.rotations import Text
-from party.following.spool import Spool, Totals, rotation_mark
+from party.following.migrations import open_spool, settle_key_rules
+from party.following.store.checkpoint import Checkpoint, DetectedLines
+from party.following.store.spool import Spool, rotation_marker
+from party.following.store.totals import LostCount, Totals
 from party.source_options import SourceOptions
-from party.sources import is_synthetic, open_source
+from party.sources import is_synthetic
 from party.sources.base import Side
-from protocol.errors import OptionError, SourceError
-from protocol.wire.doubts import Doubt
+from protocol.errors import SourceError
 
-# Options that decide which lines are rows, and those that decide more than a spelling.
-_COUNTING = ("where", "from_", "to", "key", "header", "skip", "empty_rows", "sheet", "format")
-_SHAPING = (*_COUNTING, "every", "align", "duplicates")
-_PLACE = (
-    "position",
-    "pending",
-    "seen",
-    "written",
-    "last key",
-    "first line",
-    "first lines",
-    "current lines",
-)
+# These options decide which lines are rows.
+_SELECTING = {"where", "from_", "to", "key", "header", "skip", "empty_rows", "sheet", "format"}
+# These decide more than how a cell is spelled, so the last few rows cannot vouch for the rest.
+_SHAPING = _SELECTING | {"every", "align", "duplicates"}
+# A spelling of "missing" may be added to get past a bad cell, and the rate changes no row.
+_HARMLESS = {"missing", "rate"}
+# A spool of other options is deleted after so long out of use.
 _UNUSED_SECONDS = 30 * 86400
+
+
+class _Identity(NamedTuple):
+    """A source's path or specification, and the options that it is read with."""
+
+    source: str
+    options: dict[str, Any]
+
+
+class _Start(NamedTuple):
+    """What a new spool starts from."""
+
+    totals: Totals
+    checkpoint: Checkpoint
 
 
 @dataclass(frozen=True)
@@ -57,157 +66,221 @@ class History:
 
     @property
     def identity(self) -> str:
-        # A spelling of "missing" may be added to get past a bad cell, and loses nothing.
-        # The rate changes no row.
-        options = self.options.model_dump_json(exclude_none=True, exclude={"missing", "rate"})
-        unnamed = self.spec == "-" or self.spec.startswith("/dev/fd/")
-        name = self.spec if is_synthetic(self.spec) else os.path.abspath(self.spec)
-        return f"{'-' if unnamed else name} {options}"
+        """The source and its options as text. Spools and outboxes store it, so it cannot change."""
+        if self.spec == "-" or self.spec.startswith("/dev/fd/"):
+            source = "-"
+        elif is_synthetic(self.spec):
+            source = self.spec
+        else:
+            source = os.path.abspath(self.spec)
+        return f"{source} {self.options.model_dump_json(exclude_none=True, exclude=_HARMLESS)}"
 
     def open(self) -> Spool:
+        """Open the spool for this source and these options, making one if need be."""
         spools: list[Spool] = []
         chosen = None
         try:
-            spools.extend(Spool(path, self.incidents) for path in self._paths())
-            chosen = self._choose(sorted(spools, key=lambda spool: -spool.totals.updated))
-            self._settle_key_rules(chosen)
+            for path in self._paths():
+                spools.append(open_spool(path, self.incidents))
+            spools.sort(key=lambda spool: spool.totals.updated, reverse=True)
+            chosen = self._choose(spools)
+            settle_key_rules(chosen, self.spec, self.options, self.side)
             return chosen
         finally:
-            for spool in set(spools) - {chosen}:
-                spool.close()
+            for spool in spools:
+                if spool is not chosen:
+                    spool.close()
 
     def options_for(self, spool: Spool) -> SourceOptions:
-        """The options that read new rows as the spool's stored ones were read."""
-        old = spool.totals.old_keys
-        return self.options.model_copy(update={"key_rules": 1}) if old else self.options
+        """Return the options that read new rows as the spool's stored ones were read."""
+        if spool.totals.key_rules == "old":
+            return self.options.model_copy(update={"key_rules": 1})
+        return self.options
 
     def forget_others(self, current: Spool) -> None:
         """Delete the spools of other options, once they have long been out of use."""
         for path in set(self._paths()) - {current.path}:
             with suppress(SourceError, OSError):
-                with closing(Spool(path, self.incidents)) as other:
+                with closing(open_spool(path, self.incidents)) as other:
                     updated = other.totals.updated or path.stat().st_mtime
                 if updated < time.time() - _UNUSED_SECONDS:
                     path.unlink()
 
-    def _settle_key_rules(self, spool: Spool) -> None:
-        """Find out, once, whether the keys that release 1 stored are now read otherwise."""
-        if spool.totals.old_keys is not None:
-            return
-        old, new = self._digests(spool, 1), self._digests(spool, None)
-        doubt = Doubt.TIME_ZONE if spool.totals.key_kind == "time" else Doubt.TIME_AS_TEXT
-        note = doubt.warning(
-            "its keys are still read as they were when its first rows were stored, as with "
-            "--key-rules 1; give the other side that option too, or start both with a new --state"
-        )
-        # If nothing can be read just now, the old rules are the safe ones.
-        notes = [*spool.totals.notes, note] if old != new else spool.totals.notes
-        spool.update(old_keys=old != new or not old, notes=notes)
+    def _choose(self, spools: list[Spool]) -> Spool:
+        """Choose among the spools, which are newest first, or start one."""
+        wanted = self._parsed(self.identity)
+        exact = next((spool for spool in spools if wanted in self._identities(spool)), None)
+        previous = self._previous(spools)
+        if exact and self._is_up_to_date(exact, previous):
+            return exact
+        if previous is None:
+            start = self._start_on_new_source(spools)
+        elif self._gives_same_rows(previous):
+            previous.update(aliases=[*previous.totals.aliases, self.identity])
+            return previous
+        elif self._source_has_all_rows(previous):
+            start = _Start(Totals(self.identity), Checkpoint())
+        else:
+            start = self._start_after(previous)
 
-    def _digests(self, spool: Spool, key_rules: int | None) -> bytes:
-        """Some rows that the spool has taken, as these rules read them."""
-        options = self.options.model_copy(update={"key_rules": key_rules})
-        with suppress(SourceError, OptionError):
-            if spool.get("first lines"):
-                return Intake(spool, options, self.spec).last_rows().digests.tobytes()
-            source = open_source(self.spec, options, self.side)
-            return Content.of(islice(source.chunks(), 1)).digests.tobytes()
-        return b""
+        spool = exact or next((spool for spool in spools if not _has_own_rows(spool)), None)
+        spool = spool or open_spool(self._free_path(), self.incidents)
+        spool.reset(start.totals, start.checkpoint)
+        return spool
+
+    # What the old spools are to this source
+
+    def _parsed(self, identity: str) -> _Identity:
+        """Split an identity into its source and its options."""
+        found = re.fullmatch(r'(.*?) (\{(?:".*)?\})', identity, re.DOTALL)
+        if found is None:
+            return _Identity("", {})
+        options = json.loads(found[2])
+        if self.side == "bob":
+            # Repeated keys are stored as they came. Only Alice must encode her windows again.
+            options.pop("duplicates", None)
+        return _Identity(found[1], options)
+
+    def _identities(self, spool: Spool) -> list[_Identity]:
+        """Return every source and set of options that a spool has served, oldest first."""
+        return [self._parsed(text) for text in (spool.totals.identity, *spool.totals.aliases)]
+
+    def _of_this_source(self, spools: list[Spool]) -> list[Spool]:
+        """Return the spools that have served this source, under any options."""
+        source = self._parsed(self.identity).source
+        return [
+            spool
+            for spool in spools
+            if any(identity.source == source for identity in self._identities(spool))
+        ]
+
+    def _previous(self, spools: list[Spool]) -> Spool | None:
+        """Find the spool that last took rows from this source, perhaps under another path."""
+        if is_synthetic(self.spec):
+            # A generated stream starts afresh under other options.
+            return None
+        with_rows = [spool for spool in spools if _has_own_rows(spool)]
+        if same_path := self._of_this_source(with_rows):
+            return same_path[0]
+        return next((spool for spool in with_rows if self._file_has_place_of(spool)), None)
+
+    def _is_up_to_date(self, exact: Spool, previous: Spool | None) -> bool:
+        """Whether the spool of these very options can go on from where it is."""
+        if previous is None or previous is exact:
+            return True
+        # A file can give again what was read under other options meanwhile, and a pipe cannot.
+        if _has_own_rows(exact) and not self.piped:
+            return True
+        return exact.totals.inherited_rows > 0 and exact.totals.rows == previous.totals.rows
+
+    def _changed_options(self, previous: Spool) -> set[str]:
+        """Return the names of the options that differ from those that a spool last had."""
+        old, new = self._identities(previous)[-1].options, self._parsed(self.identity).options
+        changed = {name for name in {*old, *new} if old.get(name) != new.get(name)}
+        if previous.totals.key_rules != "current":
+            # Such a spool keeps to the rules that it needs, whatever the option says.
+            changed.discard("key_rules")
+        return changed
+
+    def _gives_same_rows(self, previous: Spool) -> bool:
+        """Whether to go on with the previous spool, since these options would give its rows."""
+        changed = self._changed_options(previous)
+        if not changed:
+            return True
+        # Reading all the rows again is surer than comparing the last ones.
+        if changed & _SHAPING or self._source_has_all_rows(previous):
+            return False
+        with suppress(SourceError):
+            return bool(Intake(previous, self.options_for(previous), self.spec).reads_as_before())
+        return False
+
+    def _source_has_all_rows(self, previous: Spool) -> bool:
+        """Whether the source still has every row that a spool took, from the first on."""
+        if self.piped or previous.checkpoint.rotated or previous.totals.lost_count:
+            return False
+        # A source that is not read as a text has no position to check.
+        return previous.checkpoint.position.is_at_first_line or self._file_has_place_of(previous)
+
+    def _file_has_place_of(self, spool: Spool) -> bool:
+        """Whether the source is a file with the last lines that a spool took."""
+        position = spool.checkpoint.position
+        if position.is_at_first_line:
+            return False
+        with suppress(OSError):
+            if os.path.isfile(self.spec) and (file := OpenFile.open(Path(self.spec))):
+                with closing(file):
+                    return file.holds(position)
+        return False
+
+    # How a new spool starts
+
+    def _start_on_new_source(self, spools: list[Spool]) -> _Start:
+        """Count rows from zero, in a source that no spool has taken rows from."""
+        totals = Totals(self.identity)
+        another_was_in_use = any(spool.totals.in_use for spool in spools if _has_own_rows(spool))
+        if rotation_marker(self.folder).exists():
+            reason = "it is another source, or its stored rows were deleted, after a rotation"
+            totals = replace(totals, lost_count=LostCount(0, reason))
+        elif another_was_in_use and self.options.key is None:
+            warning = (
+                "the source has changed, and its rows are counted from its start; "
+                "windows of rows match the other side's only if it does the same"
+            )
+            totals = replace(totals, warnings=[warning])
+        # A start that failed may have read bytes from the pipe, which are not to be lost.
+        earlier = self._of_this_source(spools)
+        pending = earlier[0].checkpoint.pending if earlier else b""
+        return _Start(totals, Checkpoint(pending=pending))
+
+    def _start_after(self, previous: Spool) -> _Start:
+        """Continue a spool of other options, whose first rows the source no longer has."""
+        lost = LostCount(0, "its options were changed after it was rotated or rewritten")
+        uncounted = Totals(self.identity, lost_count=lost)
+        old = previous.checkpoint.detected or DetectedLines(b"", b"", 1)
+        detected = DetectedLines(old.of_current_text or old.of_first_text, b"", old.first_row_line)
+        try:
+            reader = LineReader.of(detected.of_first_text, line_options(self.options), self.spec)
+        except SourceError:
+            if self.piped:
+                raise
+            return _Start(uncounted, Checkpoint())
+        if reader.source().key_kind == "time" and not self.piped:
+            # Windows of time need no count, so the current file is read again from its start.
+            return _Start(uncounted, Checkpoint(rotated=True))
+
+        selects_other_rows = self._changed_options(previous) & _SELECTING
+        rows = previous.totals.rows
+        totals = Totals(
+            self.identity,
+            rows=rows,
+            inherited_rows=rows,
+            first_kept_row=rows,
+            lost_count=lost if selects_other_rows else previous.totals.lost_count,
+        )
+        checkpoint = replace(
+            previous.checkpoint,
+            detected=detected,
+            landmarks=Landmarks(),
+            lacks_landmarks=True,
+            rotated=True,
+        )
+        return _Start(totals, checkpoint)
+
+    # The files
 
     def _paths(self) -> list[Path]:
         return sorted(self.folder.glob("rows*.sqlite"))
 
-    def _choose(self, spools: list[Spool]) -> Spool:
-        """The spool of these options, or the last one if it gives the same rows, or a new one."""
-        wanted = self._parsed(self.identity)
-        names = {s: [*map(self._parsed, [s.totals.identity, *s.totals.aliases])] for s in spools}
-        own = next((spool for spool in spools if wanted in names[spool]), None)
-        used = [s for s in spools if s.totals.rows > s.totals.inherited or s.get("started")]
-        same = [s for s in spools if wanted[0] in dict(names[s])]
-        last = next((spool for spool in same if spool in used), None)
-        last = last or next((spool for spool in used if self._has_place_of(spool)), None)
-        # A pipe cannot give again what was read under other options.
-        if own and ((own in used and not self.piped) or last is None or own is last):
-            return own
-        if own and last and own.totals.rows == last.totals.rows and own.totals.inherited:
-            return own
-        totals, kept = Totals(self.identity), dict[str, bytes]()
-        if last is None or is_synthetic(self.spec):
-            totals = self._afresh(totals, any(spool.totals.in_use for spool in used))
-            kept = {"pending": same[0].get("pending")} if same else {}
-        else:
-            options = names[last][-1][1]
-            changed = {
-                name for name in (*options, *wanted[1]) if options.get(name) != wanted[1].get(name)
-            }
-            # The source still has all its rows, from the first on.
-            partial = self.piped or last.get("rotated") or last.totals.counted
-            whole = not partial and self._has_place_of(last, otherwise=True)
-            if last.totals.old_keys is not False:
-                changed.discard("key_rules")
-            if not changed or (not whole and changed.isdisjoint(_SHAPING) and self._agrees(last)):
-                last.update(aliases=[*last.totals.aliases, self.identity])
-                return last
-            if not whole:
-                totals, kept = self._continuing(totals, last, changed.isdisjoint(_COUNTING))
-        spool = own or next((spool for spool in spools if spool not in used), None)
-        spool = spool or Spool(self._free_path(), self.incidents)
-        spool.reset(totals, kept)
-        return spool
-
-    def _parsed(self, identity: str) -> tuple[str, dict[str, Any]]:
-        found = re.fullmatch(r'(.*?) (\{(?:".*)?\})', identity, re.DOTALL)
-        name, options = (found[1], json.loads(found[2])) if found else ("", {})
-        if self.side == "bob":
-            # Repeated keys are stored as they came. Alice must encode her windows again.
-            options.pop("duplicates", None)
-        return name, options
-
-    def _has_place_of(self, spool: Spool, otherwise: bool = False) -> bool:
-        """Whether the source is a file with the bytes that the spool took last, if it took any."""
-        position = Position.loads(spool.get("position"))
-        if position.line == 1:
-            return otherwise
-        with suppress(OSError):
-            if os.path.isfile(self.spec) and (text := Text.open(Path(self.spec))):
-                with closing(text):
-                    return text.holds(position)
-        return False
-
-    def _agrees(self, spool: Spool) -> bool:
-        with suppress(SourceError):
-            return bool(Intake(spool, self.options_for(spool), self.spec).reads_as_before())
-        return False
-
-    def _afresh(self, totals: Totals, after_another: bool) -> Totals:
-        if rotation_mark(self.folder).exists():
-            reason = "it is another source, or its stored rows were deleted, after a rotation"
-            return replace(totals, counted=(0, reason))
-        note = (
-            "the source has changed, and its rows are counted from its start; "
-            "windows of rows match the other side's only if it does the same"
-        )
-        return replace(totals, notes=[note] * (after_another and self.options.key is None))
-
-    def _continuing(
-        self, totals: Totals, last: Spool, same_rows: bool
-    ) -> tuple[Totals, dict[str, bytes]]:
-        """A start for new options, when the rows that came before are no longer in the source."""
-        lost = 0, "its options were changed after it was rotated or rewritten"
-        kept = {name: last.get(name) for name in _PLACE} | {"rotated": b"yes"}
-        kept["first lines"] = kept.pop("current lines") or kept["first lines"]
-        try:
-            reader = LineReader.of(kept["first lines"], line_options(self.options), self.spec)
-        except SourceError:
-            if self.piped:
-                raise
-            return replace(totals, counted=lost), {}
-        if reader.source().key_kind == "time" and not self.piped:
-            return replace(totals, counted=lost), {"rotated": b"yes"}
-        rows, counted = last.totals.rows, last.totals.counted if same_rows else lost
-        return replace(totals, rows=rows, inherited=rows, floor=rows, counted=counted), kept
-
     def _free_path(self) -> Path:
+        """Return the first of rows.sqlite, rows-2.sqlite and so on that does not exist."""
         taken = self._paths()
-        names = ("rows.sqlite", *(f"rows-{number}.sqlite" for number in range(2, len(taken) + 2)))
-        return next(self.folder / name for name in names if self.folder / name not in taken)
+        path, numbers = self.folder / "rows.sqlite", count(2)
+        while path in taken:
+            path = self.folder / f"rows-{next(numbers)}.sqlite"
+        return path
+
+
+def _has_own_rows(spool: Spool) -> bool:
+    """Whether a spool has taken rows itself, or has begun a generated stream."""
+    totals = spool.totals
+    return totals.rows > totals.inherited_rows or spool.checkpoint.started is not None

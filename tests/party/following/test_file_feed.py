@@ -5,7 +5,8 @@ import time
 
 import pytest
 
-from party.following import HeldBack, file_feed
+from party.following import HeldBack
+from party.following.feeds import file as file_feed
 from tests.party.following.logs import HEADER, NOISE, lines, noise
 
 
@@ -283,3 +284,46 @@ def test_an_earlier_file_of_coarse_values_is_not_counted_again(log):
     log.look()
     log.path.write_text(first)
     log.holds_back("paired wrongly")
+
+
+@pytest.fixture
+def filtered(log):
+    """A follower whose --where has left out every row so far."""
+    log.restart(where="x>100")
+    log.add(HEADER + lines(0, 50))
+    assert log.taken() == []
+    return log
+
+
+@pytest.mark.parametrize("how", ["in place", "by rename"])
+def test_a_file_may_be_rewritten_before_any_of_its_rows_was_kept(filtered, how):
+    save = filtered.path.write_text if how == "in place" else filtered.replace
+    save(HEADER + lines(90, 130))
+    assert filtered.taken() == list(range(101, 130))
+    # Only a file that was emptied can have taken unread rows with it.
+    doubts = [warning for warning in filtered.follower.everything().warnings if "lost" in warning]
+    assert len(doubts) == (how == "in place")
+    filtered.restart(where="x>100")
+    filtered.add(lines(130, 131))
+    assert filtered.taken() == list(range(101, 131))
+
+
+def test_a_file_rewritten_during_a_stop_is_held_back_even_if_no_row_was_kept(filtered):
+    filtered.path.write_text(HEADER + lines(110, 130))
+    for _ in range(2):
+        filtered.restart(where="x>100")
+        filtered.holds_back("unread rows may be lost")
+    filtered.add(HEADER + lines(0, 110), filtered.path.with_name("log.csv.1"))
+    assert filtered.taken() == list(range(101, 130))
+
+
+def test_old_rows_before_new_ones_are_no_stall(log):
+    log.restart(key="t")
+    log.add(HEADER + noise(0, 60))
+    log.look()
+    log.replace(HEADER + noise(0, 20))
+    log.look()
+    log.add(noise(20, 40))
+    log.holds_back("all late")
+    log.add(noise(40, 90))
+    assert log.taken() == NOISE[:90]

@@ -5,7 +5,7 @@ import time
 
 import pytest
 
-from party.following import pipe_feed
+from party.following.feeds import pipe
 from protocol.errors import MismatchError, OptionError, RowsPendingError, SourceError
 from protocol.wire.rows import Window
 from tests.party.following.logs import HEADER, MINUTE, lines
@@ -115,7 +115,7 @@ def test_a_failed_start_takes_nothing_from_a_pipe(log, monkeypatch):
 
 
 def test_a_pipe_is_read_without_the_calls_that_windows_lacks(log, monkeypatch):
-    monkeypatch.setattr(pipe_feed, "CAN_SELECT", False)
+    monkeypatch.setattr(pipe, "CAN_SELECT", False)
     monkeypatch.delattr(os, "O_NONBLOCK", raising=False)
     pipe_in(log, monkeypatch, HEADER + lines(0, 10))
     eventually(lambda: log.taken() == list(range(10)) and log.follower.ended)

@@ -18,7 +18,7 @@ import pytest
 
 from bob.service.holdings import Holdings
 from party.following import Follower
-from party.following.spool import Spool
+from party.following.store.spool import Spool
 from party.source_options import SourceOptions
 from party.sources.window import WindowSource
 from protocol.errors import CorrwireError, RowsPendingError

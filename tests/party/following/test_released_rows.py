@@ -117,9 +117,7 @@ def test_a_file_from_before_the_last_rotation_is_not_taken_again(released):
 
 def test_an_old_copy_that_was_put_back_gives_only_later_rows(released):
     log = released("replaced", key="t")
-    log.add(noise(20, 70))
-    log.follower.poll()
-    log.add(noise(70, 90))
+    log.add(noise(20, 90))
     assert log.taken() == NOISE[:90]
 
 

@@ -6,7 +6,8 @@ import pyarrow as pa
 import pyarrow.parquet
 import pytest
 
-from party.following import followable, rereading_feed
+from party.following import followable
+from party.following.feeds import rereading
 from tests.party.following.logs import HEADER, NOISE, noise
 
 
@@ -42,13 +43,17 @@ def test_with_a_time_key_a_replaced_file_gives_its_later_rows(log):
 
 
 def test_a_folder_waits_for_a_half_line_and_passes_over_its_old_files(log, monkeypatch):
-    monkeypatch.setattr(rereading_feed, "_OVERLAP", 30)
+    monkeypatch.setattr(rereading, "_OVERLAP_ROWS", 30)
     (folder := log.path.with_name("days")).mkdir()
     log.restart(folder)
-    read, counted = [], rereading_feed._counted
-    monkeypatch.setattr(
-        rereading_feed, "_counted", lambda *a: read.append(len(a[0])) or counted(*a)
-    )
+    read, read_through = [], rereading._read_through
+
+    def counting_files(*arguments):
+        first_pass = read_through(*arguments)
+        read.append(len(first_pass.parts))
+        return first_pass
+
+    monkeypatch.setattr(rereading, "_read_through", counting_files)
     for day in range(10):
         text = HEADER + noise(20 * day, 20 * day + 20)
         log.add(text[:-3], folder / f"{day}.csv")

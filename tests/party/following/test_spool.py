@@ -5,17 +5,19 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from party.following import migrations
 from party.following.incidents import Incidents
-from party.following.spool import Spool
+from party.following.migrations import open_spool
 from party.sources.base import Chunk
 from party.sources.clock import Clock
+from tests.released.state import unpack
 
 TIMED = SimpleNamespace(columns=("x",), key_kind="time", alignment=None, clock=Clock())
 
 
 @pytest.fixture
 def spool(tmp_path):
-    with closing(Spool(tmp_path / "rows.sqlite", Incidents("", None))) as spool:
+    with closing(open_spool(tmp_path / "rows.sqlite", Incidents("", None))) as spool:
         yield spool
 
 
@@ -26,13 +28,15 @@ def single_rows(keys):
 def test_a_slow_logger_leaves_a_segment_an_hour(spool, monkeypatch):
     for hour in range(3):
         monkeypatch.setattr(time, "time", lambda hour=hour: 3600.0 * hour)
-        spool.append(single_rows(range(100 * hour, 100 * hour + 100)), {}, source=TIMED)
+        spool.append(
+            single_rows(range(100 * hour, 100 * hour + 100)), spool.checkpoint, source=TIMED
+        )
     assert spool.segments(0, 300, False) == [0, 100, 200]
     assert spool.read(100).keys.tolist() == list(range(100, 200))
 
 
 def add_segments(spool, spans):
-    """As release 1 left them: unjoined."""
+    """As version 0.1.0 left them: unjoined."""
     with spool._database.writing() as db:
         for start, (low, high) in spans:
             row = (2 * start, 2 * start + 2, low, high, np.array([low, high]).tobytes(), bytes(16))
@@ -68,3 +72,16 @@ def test_the_work_for_a_window_does_not_grow_with_the_segments(spool):
     few = steps(100)
     add_segments(spool, ((n, (2 * n, 2 * n + 1)) for n in range(100, 10_000)))
     assert steps(10_000) < 1.1 * few
+
+
+def test_a_migration_that_is_interrupted_leaves_the_old_spool_whole(tmp_path, monkeypatch):
+    def interrupted(*arguments):
+        raise KeyboardInterrupt
+
+    unpack("upgraded", tmp_path)
+    path = tmp_path / "bob" / "bob-rows" / "rows.sqlite"
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(migrations, "_checkpoint_3", interrupted)
+        open_spool(path, Incidents("", None))
+    with closing(open_spool(path, Incidents("", None))) as spool:
+        assert (spool.totals.rows, spool.checkpoint.rows_read) == (280, 280)
