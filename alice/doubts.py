@@ -8,7 +8,7 @@ from protocol.wire.doubts import doubt_bits
 
 
 def doubts_to_send(warnings: Iterable[str], options: EncodeOptions) -> int:
-    return 0 if options.compat else doubt_bits(warnings)
+    return 0 if options.compat == 1 else doubt_bits(warnings)
 
 
 def with_doubts(

@@ -23,7 +23,7 @@ from protocol.mixing.space import Space
 from protocol.options import POPULATION_FIELDS, EncodeOptions, Target, flag
 from protocol.profile import Profile
 from protocol.registry import ENGINES, SAMPLE_SCHEMES, scheme_name
-from protocol.sample.encoder import encode_sample, may_cover
+from protocol.sample.encoder import encode_sample, is_sharp_picture, may_cover
 from protocol.sample.scheme import Body, Job, likely_size
 from protocol.sample.summary import Summary
 from protocol.wire.bits import Ledger
@@ -90,7 +90,7 @@ def start_header(source: Source, options: EncodeOptions, window: Window | None =
     given = Header(scheme_name(options, target), target, window=window)
     if source.alignment and source.alignment.label != "nearest":
         given = replace(given, alignment=source.alignment)
-    given = replace(given, brief_times=options.compat is None)
+    given = replace(given, brief_times=options.compat != 1)
     if options.profile is not None:
         given = replace(given, profile=Profile.parse(options.profile))
     if target == "sample":
@@ -150,7 +150,7 @@ class FoldedSource:
             lean = LeanContext(given.profile, given.window.index)
         decoded = decode(message, lean)
         assert isinstance(decoded, SampleMessage)
-        warnings += _warnings(fold, decoded.body, options)
+        warnings += _warnings(job, folded, decoded.body)
         return Encoded(message, decoded.ledger, source.columns, fold.rows, tuple(warnings), lean)
 
 
@@ -185,14 +185,16 @@ def _fold(
     return folds, warnings
 
 
-def _warnings(fold: Fold, body: Body, options: EncodeOptions) -> Iterator[str]:
+def _warnings(job: Job, folded: Folded, body: Body) -> Iterator[str]:
+    fold, options = folded.fold, job.options
     for name, constant in zip(fold.names, fold.constant, strict=True):
         if constant:
             yield f"column {name!r} is constant or empty, so its correlations are undefined"
     columns = body.summary.columns
     gappy = any(c.missing for c in columns) or (body.summary.keys and options.gaps == "auto")
-    if columns and gappy and not body.covers_gaps:
+    if columns and gappy and not (body.covers_gaps or is_sharp_picture(job, folded)):
         yield (
-            "the message does not cover gaps, so Bob can answer only if his rows are nearly the "
-            "same as these; to cover them, use the trellis with --gaps cover and enough bytes"
+            "the message does not cover gaps, so Bob's answer is precise only if his rows are "
+            "nearly the same as these; to cover them, use the trellis with --gaps cover and enough "
+            "bytes"
         )

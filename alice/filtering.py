@@ -38,7 +38,7 @@ def asked_filters(options: EncodeOptions, clock: Clock, timed: bool) -> Filters 
         None, bool(options.diff), bool(options.whiten), low, high, bool(options.ranks), focus
     )
     # A file's own rate is sent only if a band needs it: Bob's file will state it too.
-    if not timed and (filters.banded or (clock.stated and not options.compat)):
+    if not timed and (filters.banded or (clock.stated and options.compat != 1)):
         filters = replace(filters, rate=clock.exact_rate)
     return None if filters == Filters() else filters
 

@@ -7,10 +7,18 @@ import numpy as np
 
 from bob.readings import Readings
 from party.sources.base import Source
-from protocol.arrays import Floats
-from protocol.inference.chance import Unrelated, powers, scores, two_sided, variance_if_alike
+from protocol.arrays import Floats, unit
+from protocol.inference.chance import (
+    Centred,
+    Unrelated,
+    powers,
+    scores,
+    two_sided,
+    variance_if_alike,
+)
 from protocol.inference.evidence import Evidence
 from protocol.limits import MAX_HELD_CELLS, MAX_LAG_CELLS
+from protocol.message import SampleMessage
 from protocol.mixing.fold import Fold, FoldPlan
 from protocol.mixing.folded import Folded
 from protocol.mixing.ordered import Held
@@ -20,12 +28,25 @@ from protocol.sample.probes import PooledProbe
 
 # Beyond these, finding how smooth the columns are would cost more than the rest of an estimate.
 _MOST_HELD_ROWS, _MOST_BLOCKS = 1 << 18, 1 << 14
+# A Gaussian has the kurtosis 3. The rest is a margin for a short column's luck.
+_GAUSSIAN_FOURTH = 4.0
+# The bound from spikes is loose for small scores, where it is not needed.
+_MOST_BY_SPIKES = 0.1
+# A pair's r is taken to be at least the near end of its interval at this level.
+_SURE = 0.95
 
 
-def keeping_order(plan: FoldPlan, source: Source) -> FoldPlan:
-    """The plan, with as much of the rows' order as fits in a fixed amount of memory."""
+def keeping_order(message: SampleMessage, source: Source) -> FoldPlan:
+    """Return the message's plan, with as much of the rows' order as fits in a fixed memory.
+
+    A message with a bit for every row is a sharp picture of them, so those are always held.
+    """
+    plan = message.plan
     each = max(MAX_HELD_CELLS // len(source.columns), 1 << 10)
     held, blocks = min(each, _MOST_HELD_ROWS), min(1 << each.bit_length() - 3, _MOST_BLOCKS)
+    rows = plan.grid.length if plan.grid else message.header.rows and message.header.rows.exact
+    if rows and rows <= message.ledger["total"]:
+        held = max(held, rows)
     series = plan.series or SeriesPlan(held, blocks)
     if plan.series is None and not plan.keyed and source.rows and source.rows > held:
         # The blocks would grow to this size anyway.
@@ -34,31 +55,55 @@ def keeping_order(plan: FoldPlan, source: Source) -> FoldPlan:
 
 
 def p_values(readings: Readings, fold: Fold, evidence: Evidence) -> Floats:
-    """`fold` is the first message's. It has no series if the keys have no order."""
+    """Return each pair's p-value. `fold` is the first message's."""
     space, columns = readings.first.space(fold.rows), readings.first.body.summary.columns
-    # For each pair, the variance by chance of the sum of its standardised products.
-    sums = np.full(evidence.estimate.shape, np.nan)
     if evidence.overlap is None:
-        return sums
-    overlap, varying = np.maximum(evidence.overlap, 1.0), np.flatnonzero(~fold.constant).tolist()
+        return np.full(evidence.estimate.shape, np.nan)
     most = min(MAX_HELD_CELLS, MAX_LAG_CELLS // len(readings.messages)) // len(columns)
     if fold.series is not None and fold.series.whole and space.span <= most:
-        each = readings.every(fold.rows)
-        probes = [
-            PooledProbe(each, order).values * np.sqrt(space.rows - column.missing)
-            for order, column in enumerate(columns)
-        ]
-        unrelated, his = Unrelated(np.array(probes)), Held(fold, space)
-        places = [column.place for column in columns]
-        for column in varying:
-            terms = unrelated.terms(his.standard(column), his.presence(column) > 0)
-            sums[places, column] = terms.sum(axis=1)
-        return two_sided(scores(evidence, sums / overlap**2))
+        return with_undefined(_from_rows(readings, Held(fold, space), evidence), evidence)
+    varying = np.flatnonzero(~fold.constant).tolist()
     inflation = np.ones(len(fold.names))
     if fold.series is not None:
         inflation[varying] = _inflation(fold, space, varying)
-    message = evidence.variance(np.zeros_like(sums))
-    return two_sided(scores(evidence, message + inflation / overlap))
+    overlap = np.maximum(evidence.overlap, 1.0)
+    message = evidence.variance(np.zeros_like(overlap))
+    sizes = scores(evidence, message + inflation / overlap)
+    # By Markov's inequality, the fourth moment that spikes add to r bounds how often they meet.
+    spikes = _spikiness(Folded(fold, space)) ** 2 / overlap
+    by_spikes = spikes / np.maximum(np.abs(evidence.estimate), 1e-12) ** 4
+    return np.asarray(np.maximum(two_sided(sizes), np.minimum(by_spikes, _MOST_BY_SPIKES)))
+
+
+def with_undefined(chances: Floats, evidence: Evidence) -> Floats:
+    """Put NaN where a pair has no estimate, and 1 where its interval says nothing."""
+    chances = np.where(np.asarray(evidence.allowance) >= 2, 1.0, chances)
+    return np.where(np.isnan(evidence.estimate), np.nan, chances)
+
+
+def _from_rows(readings: Readings, his: Held, evidence: Evidence) -> Floats:
+    each, columns = readings.every(his.fold.rows), readings.first.body.summary.columns
+    probes = (PooledProbe(each, order) for order in range(len(columns)))
+    hers = [Unrelated(probe.values, probe.presence) for probe in probes]
+    chances = np.full(evidence.estimate.shape, np.nan)
+    low, high = evidence.interval(_SURE)
+    least_r = np.maximum(low, -high)
+    for place in np.flatnonzero(~his.fold.constant).tolist():
+        centred = Centred(his.standard(place), his.presence(place) > 0)
+        for column, unrelated in zip(columns, hers, strict=True):
+            pair = column.place, place
+            chances[pair] = unrelated.chance(centred, least_r[pair]).p_value
+    return chances
+
+
+def _spikiness(folded: Folded) -> Floats:
+    """Return the sum of each unit column's fourth powers, beyond what a Gaussian column has.
+
+    A spike stays a spike in the fold. Alice's column is taken to be as spiky as Bob's.
+    """
+    in_use = min(folded.fold.rows, folded.space.dimensions)
+    fourths = [np.sum(unit(folded.standard(at)) ** 4) for at in range(len(folded.counts))]
+    return np.maximum(np.array(fourths) - _GAUSSIAN_FOURTH / in_use, 0.0)
 
 
 def _inflation(fold: Fold, space: Space, columns: Sequence[int]) -> list[float]:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bob.chance import with_undefined
 from bob.key_doubts import key_doubts
 from bob.readings import Readings
 from bob.sample import weigh_folds
@@ -15,29 +16,25 @@ from party.held_rows import FilteredSource, HeldRows
 from party.sources.base import Source
 from protocol.arrays import Bools, Floats
 from protocol.errors import LimitError, MismatchError, OptionError
-from protocol.inference.chance import Unrelated, after_search, alike_by_lag, scores
+from protocol.inference.chance import Centred, Unrelated
 from protocol.inference.delay import Delay, delay_between_rows
 from protocol.inference.evidence import Evidence
 from protocol.inference.lags import Lagged, Peak
-from protocol.limits import MAX_LAG_CELLS
+from protocol.limits import MAX_HELD_CELLS, MAX_LAG_CELLS
 from protocol.message import SampleMessage
 from protocol.mixing.fold import Fold, refuse_infinities
+from protocol.mixing.series import SeriesPlan
 from protocol.sample.probes import PooledProbe
 from protocol.wire.header import Header
 
 
 @dataclass(frozen=True)
 class _Found:
-    """What the search found for one pair.
-
-    If it were unrelated, its sum of products would have the variance `by_chance`, and `alike`
-    would be the correlation between that sum at one lag and at each of the next.
-    """
+    """What the search found for one pair."""
 
     peak: Peak
     delay: Delay
-    alike: Floats
-    by_chance: float
+    p_value: float
 
 
 def weigh_lags(
@@ -77,11 +74,7 @@ def weigh_lags(
         )
     evidence, fields = _assemble(pieces)
 
-    overlap = np.maximum(np.asarray(evidence.overlap), 1.0)
-    sizes = scores(evidence, matrix(lambda one: one.by_chance) / overlap**2)
-    fields["p_value"] = np.full(shape, np.nan)
-    for pair, one in found.items():
-        fields["p_value"][pair] = after_search(sizes[pair], one.alike)
+    fields["p_value"] = with_undefined(matrix(lambda one: one.p_value), evidence)
     per_row = np.where(np.isnan(evidence.estimate), np.nan, 1 / (rate or 1))
     cells = [[found.get((i, j)) for j in range(shape[1])] for i in range(shape[0])]
     fields |= {
@@ -157,28 +150,30 @@ def _scan(
     for order, column in enumerate(summary.columns):
         probe = PooledProbe(probes, order)
         cells = max(readings.first.space(span).rows - column.missing, 1)
-        unrelated = Unrelated(probe.values[None] * math.sqrt(cells))
+        unrelated = Unrelated(probe.values, probe.presence)
         for his in varying:
-            lagged = Lagged(values[:, his], most)
-            cosines = lagged.cosines(probe.values)
-            curves[column.place, his] = lagged.correlations(cosines, cells / span)
-            peak = lagged.peak(cosines, probe.noise, confidence)
-            delay = delay_between_rows(probe, values[:, his], peak, confidence)
-            # Bob cannot see where her gaps are, but just as many as his are likely the same ones.
+            lagged = Lagged(probe, cells, values[:, his], most)
+            curves[column.place, his] = lagged.correlations
+            at_best = Centred(*lagged.standard(lagged.best_lag))
+            chance = unrelated.chance(at_best, lagged.least_height, 2 * most + 1)
+            peak = lagged.peak(confidence, significant=chance.of_peak < 1 - confidence)
+            delay = delay_between_rows(probe, values[:, his], peak, confidence, lagged.correlations)
+            # Just as many gaps as his are likely to be the same ones.
             if np.isnan(values[most : most + span, his]).sum() == span - cells:
                 delay = delay.with_shared_gaps(1 - cells / span)
-            (terms,) = unrelated.terms(*lagged.standard(peak.lag))
-            found[column.place, his] = _Found(
-                peak, delay, alike_by_lag(terms, 2 * most + 1), terms.sum()
-            )
+            found[column.place, his] = _Found(peak, delay, chance.p_value)
     return curves, found
 
 
 def _fold(
     values: Floats, present: Bools, names: tuple[str, ...], messages: Sequence[SampleMessage]
 ) -> list[Fold]:
-    folds, keys = [Fold(message.plan, names) for message in messages], None
-    if (grid := messages[0].plan.grid) is not None:
+    """Fold Bob's rows for each message. The first fold also holds them, if it has no other plan."""
+    plans = [message.plan for message in messages]
+    if plans[0].series is None and len(values) <= MAX_HELD_CELLS:
+        plans[0] = replace(plans[0], series=SeriesPlan(len(values), 2))
+    folds, keys = [Fold(plan, names) for plan in plans], None
+    if (grid := plans[0].grid) is not None:
         values, keys = values[present], grid.start + grid.step * np.flatnonzero(present)
     for fold in folds:
         fold.add(values, keys)

@@ -85,6 +85,7 @@ def estimate(
         raise OptionError("--max-lag needs a sample message; have Alice use --target sample")
 
     low, high = evidence.interval(confidence)
+    unclipped = fields.pop("unclipped", evidence.estimate)
     return Result(
         scheme="+".join(sorted({message.header.scheme for message in decoded})),
         target=header.target,
@@ -92,8 +93,8 @@ def estimate(
         confidence=confidence,
         alice_columns=labels,
         bob_columns=list(source.columns),
-        correlation=evidence.correlation,
-        unclipped=evidence.estimate,
+        correlation=np.clip(unclipped, -1.0, 1.0),
+        unclipped=unclipped,
         standard_error=evidence.standard_error,
         low=low,
         high=high,

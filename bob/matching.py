@@ -49,11 +49,6 @@ def check_fold(header: Header, body: Body, fold: Fold) -> bool:
             "that both sides name the same key, in the same range and time zone, or give both "
             "the same --every and --align"
         )
-    if keys.grid is None and not body.covers_gaps and body.summary.columns:
-        raise MismatchError(
-            f"the rows differ: Alice's {keys.count:,} keys are not Bob's {fold.rows:,}, and the "
-            f"message does not cover gaps; {COVER}"
-        )
     # This also bounds the work that a message can ask for by Bob's own rows.
     if keys.grid is not None and keys.grid.length > 64 * fold.rows + (1 << 23):
         raise MismatchError(

@@ -1,14 +1,15 @@
 """Bob's side of the sample target: fold his rows as Alice did hers, and weigh her messages."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from bob.calibration import calibrate
+from bob.calibration import both_units, has_units
 from bob.chance import keeping_order, p_values
+from bob.common_rows import Choice, CommonRows
 from bob.key_doubts import doubts_explaining, few_matches, key_doubts
 from bob.matching import COVER, check_fold
 from bob.readings import Readings
@@ -20,15 +21,9 @@ from protocol.arrays import Bools, Floats
 from protocol.errors import MismatchError
 from protocol.inference.evidence import Evidence
 from protocol.inference.fit import FIT_FIELDS
-from protocol.inference.pooling import check_agreement, pool
 from protocol.mixing.fold import Fold
-from protocol.sample.covered import CommonSums
 from protocol.sample.uncovered import (
     ASSUMPTION,
-    MOST_UNSHARED,
-    allow_for_unshared,
-    assumed_sums,
-    unshared_shares,
 )
 
 
@@ -43,7 +38,7 @@ def weigh_sample(
     """The pooled evidence, the number of Alice's rows, and more of the result's fields."""
     first, plans = readings.first, [message.plan for message in readings.messages]
     if source.key_kind != "text":
-        plans[0] = keeping_order(plans[0], source)
+        plans[0] = keeping_order(first, source)
     folds, warnings = fold_source(source, plans, workers, progress)
     with doubts_explaining(first.header, warnings):
         evidence, fields = weigh_folds(readings, folds, labels, confidence)
@@ -60,9 +55,10 @@ def weigh_folds(
     confidence: float,
     shift: int = 0,
 ) -> tuple[Evidence, dict[str, Floats]]:
-    """The evidence for r, and any fit. `labels` name Alice's columns.
+    """Return the evidence for r, and the result's fields for r and any fit.
 
-    `shift` rows are unshared because of a lag, and are not held against the message.
+    `labels` name Alice's columns. `shift` rows are unshared because of a lag, and are not held
+    against the message.
     """
     messages, first, fold = readings.messages, readings.first, folds[0]
     same_rows = all([check_fold(m.header, m.body, fold) for m in messages])  # noqa: C419
@@ -71,59 +67,32 @@ def weigh_folds(
     undefined = np.ones((summary.size, len(fold.names)), dtype=bool)
     undefined[places] = fold.constant
     warnings = _constant_warnings(labels, places, fold)
-    fitted = any(message.header.fit for message in messages)
+    fitted = has_units(messages)
     if undefined.all():
         unknown = np.full(undefined.shape, np.nan)
-        fields = dict.fromkeys(FIT_FIELDS if fitted else (), unknown)
+        fields = dict.fromkeys(("unclipped", *FIT_FIELDS) if fitted else ("unclipped",), unknown)
         return Evidence(unknown, np.ones_like, warnings=tuple(warnings)), fields
 
-    hers = np.array([[float(space.rows - column.missing)] for column in summary.columns])
-    his = np.maximum(fold.rows - fold.missing, 1.0)[None]
-    possible = space.rows if same_rows else space.span
-    covering, parts, doubts = [], [], list[str]()
-    for message, its_fold in zip(messages, folds, strict=True):
-        body = message.body
-        folded = body.view(its_fold, message.space(fold.rows))
-        probes = readings.probes(message, fold.rows)
-        if body.covers_gaps:
-            covering.append(body.common_sums(probes, folded, same_rows))
-            parts.append(covering[-1].evidence())
-        else:
-            columns = ((folded.standard(j)[None], count) for j, count in enumerate(his.T))
-            cosines = probes.measure(columns).cosines(0)
-            parts.append(allow_for_unshared(cosines, hers, his, possible))
-
+    common = CommonRows(readings, folds, same_rows, shift)
+    choice = common.choose()
+    evidence, fields = choice.evidence, {"unclipped": choice.reported}
     pairs = _Pairs([labels[place] for place in places], fold.names)
-    if len(covering) == len(parts):
-        sums = CommonSums.pooled(covering)
-        evidence = sums.evidence()
-        most = (sums.most_common + (space.rows - hers) + fold.missing)[:, ~fold.constant].min()
-        doubts += few_matches(
-            first.header.keys, min(float(most), fold.rows), fold.keys, fold.keys_off_grid
-        )
-    else:
-        evidence = pool(parts)
-        unshared = np.maximum(*unshared_shares(hers, his + shift, possible)) * ~fold.constant
-        undefined[places] |= unshared > MOST_UNSHARED
-        warnings += _unshared_warnings(pairs, unshared, bool(undefined.all()))
-        if ((unshared <= 0) & (evidence.allowance > evidence.deviation / 4) & ~fold.constant).any():
-            warnings.append(
-                f"a lag of {shift:,} leaves rows that only one side has. The interval is widened, "
-                f"assuming that {ASSUMPTION}; to assume nothing, {COVER}"
-            )
-    evidence, fields = check_agreement(evidence, parts), {}
+    refused = choice.refused & ~fold.constant
+    undefined[places] |= refused
+    if refused.any():
+        warnings.append(_refusal(pairs, refused, common.unshared))
+    if undefined.all():
+        raise MismatchError(warnings[-1])
+    warnings += _pair_warnings(pairs, common, choice, ~undefined[places])
+    undefined[places] |= np.isnan(evidence.estimate)
+    if choice.most_common is not None:
+        most = (choice.most_common + (space.rows - common.hers) + fold.missing)[:, ~fold.constant]
+        most_keys = min(float(most.min()), fold.rows)
+        warnings += few_matches(first.header.keys, most_keys, fold.keys, fold.keys_off_grid)
     if fitted:
-        exact = len(covering) == len(parts)
-        known = (sums, np.zeros(6)) if exact else assumed_sums(evidence, hers, his, possible)
-        fields = calibrate(messages, fold, evidence, known, confidence)
-    if (vague := (np.asarray(evidence.allowance) >= 2) & ~undefined[places]).any():
-        warnings.append(
-            f"the interval is [-1, 1] for {pairs.named(vague)}: the rows in common are too few, or "
-            "hold too little of the variance, for this budget; send more bytes, or select the "
-            "common range on both sides with --from and --to"
-        )
+        fields |= choice.fit(both_units(messages, fold), confidence)
     fields = {name: _spread(values, places, undefined) for name, values in fields.items()}
-    return _with_all_columns(evidence, places, undefined, warnings + doubts), fields
+    return _with_all_columns(evidence, places, undefined, warnings), fields
 
 
 @dataclass(frozen=True)
@@ -147,23 +116,55 @@ def _constant_warnings(labels: Sequence[str], varying: Sequence[int], fold: Fold
     ]
 
 
-def _unshared_warnings(pairs: _Pairs, shares: Floats, fatal: bool) -> list[str]:
-    warnings, refused = [], shares > MOST_UNSHARED
-    if refused.any():
-        warnings.append(
-            f"the rows differ for {pairs.named(refused)}: up to {shares.max():.1%} of one side's "
-            "are missing on the other, and the message does not cover gaps, so there is no "
-            f"answer; {COVER}"
+def _refusal(pairs: _Pairs, refused: Bools, unshared: Floats) -> str:
+    return (
+        f"the rows differ for {pairs.named(refused)}: up to {unshared[refused].max():.1%} of one "
+        "side's are missing on the other, and the message does not cover gaps, so there is no "
+        f"answer; {COVER}"
+    )
+
+
+def _pair_warnings(
+    pairs: _Pairs, common: CommonRows, choice: Choice, answered: Bools
+) -> Iterator[str]:
+    """Say what was assumed for any pair that is `answered`, and why any interval is wide."""
+    evidence = choice.evidence
+    allowance = np.broadcast_to(evidence.allowance, answered.shape)
+    if (constant := answered & np.isnan(evidence.estimate)).any():
+        yield (
+            f"there is no correlation for {pairs.named(constant)}: on the rows that both sides "
+            "have, one of the columns is constant or empty"
         )
-    if fatal:
-        raise MismatchError(warnings[0])
-    if (widened := (shares > 0) & ~refused).any():
-        warnings.append(
-            f"the rows differ for {pairs.named(widened)}: up to {100 * shares[widened].max():.2g}% "
-            "of one side's are missing on the other, and the message does not cover gaps. The "
-            f"interval is widened, assuming that {ASSUMPTION}; to assume nothing, {COVER}"
+    assumed = answered & choice.assumed
+    if (for_gaps := assumed & (common.unshared > 0)).any():
+        yield (
+            f"the rows differ for {pairs.named(for_gaps)}: up to "
+            f"{100 * common.unshared[for_gaps].max():.2g}% of one side's are missing on the other, "
+            "and the message does not cover gaps. The interval is widened, assuming that "
+            f"{ASSUMPTION}; to assume nothing, {COVER}"
         )
-    return warnings
+    if (assumed & ~for_gaps).any():
+        yield (
+            f"a lag of {common.shift:,} leaves rows that only one side has. The interval is "
+            f"widened, assuming that {ASSUMPTION}; to assume nothing, {COVER}"
+        )
+    if (vague := answered & (allowance >= 2)).any():
+        yield (
+            f"the interval is [-1, 1] for {pairs.named(vague)}: the rows in common are too few, or "
+            "hold too little of the variance, for this budget; send more bytes, or select the "
+            "common range on both sides with --from and --to"
+        )
+    if (unlisted := answered & ~assumed & ~vague & (allowance > evidence.deviation)).any():
+        yield (
+            f"for {pairs.named(unlisted)}, the message counts the cells that Alice lacks but does "
+            "not say which they are. The interval is widened to allow for any; send more bytes"
+        )
+    if (reranked := answered & common.ranked_on_other_rows(evidence)).any():
+        yield (
+            f"for {pairs.named(reranked)}, each side ranked cells that the other lacks. So r is "
+            "the correlation of those ranks over the common rows, and not Spearman's rho of the "
+            "common rows; select the same rows on both sides, or send enough bytes to be exact"
+        )
 
 
 def _spread(values: Floats | float | None, places: list[int], undefined: Bools) -> Floats:

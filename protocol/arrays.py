@@ -25,6 +25,20 @@ def dot(left: Floats, right: Floats) -> Floats:
     return np.asarray(total + np.vecdot(left[..., :rest], right[..., :rest]) if rest else total)
 
 
+def standardised(cells: Floats) -> Floats:
+    """Give each row's cells the mean 0 and the mean square 1, and put 0 where a cell is NaN.
+
+    A row whose cells are all equal, or that has none, becomes zeros.
+    """
+    present = ~np.isnan(cells)
+    counts = present.sum(axis=-1, keepdims=True)
+    # Counting from a cell makes equal cells exactly zero, and scaling keeps their squares finite.
+    values = np.where(present, cells / 2 - np.fmin.reduce(cells, axis=-1, keepdims=True) / 2, 0.0)
+    values /= np.maximum(values.max(axis=-1, keepdims=True), np.finfo(float).tiny)
+    values -= present * values.sum(axis=-1, keepdims=True) / np.maximum(counts, 1)
+    return np.asarray(unit(values) * np.sqrt(counts))
+
+
 def unit(vectors: Floats) -> Floats:
     """Scaled to length one along the last axis. A zero vector stays zero."""
     lengths = np.sqrt(dot(vectors, vectors))[..., None]

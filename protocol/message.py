@@ -45,12 +45,24 @@ class Message:
             "doubts": doubt_names(header.doubts),
             "alignment": header.alignment and asdict(header.alignment),
             "filters": header.filters and header.filters.describe(keys, count),
-            "fit": header.fit and header.fit.describe(header.seed),
+            "fit": self._described_fit(),
             "fold_width": self.width if isinstance(self, SampleMessage) else None,
             "parameters": self.body.parameters,
             "bytes": self.ledger["total"] // 8,
             "bits": self.ledger,
         }
+
+    def _described_fit(self) -> dict[str, list[float | None]] | None:
+        """Return Alice's means and spreads, if she sent them. A constant column has none."""
+        header, body = self.header, self.body
+        if not (isinstance(body, Body) and body.exact and body.exact.for_fit):
+            return header.fit.describe(header.seed) if header.fit else None
+        places = [column.place for column in body.summary.columns]
+        described = {}
+        for name, values in zip(("means", "spreads"), body.exact.moments(), strict=True):
+            by_place = dict(zip(places, values.tolist(), strict=True))
+            described[name] = [by_place.get(place) for place in range(header.columns)]
+        return described
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from protocol.limits import MAX_MESSAGE_BYTES, MAX_SEED
 from protocol.profile import Profile, checked_profile
 from protocol.ranges import band_ends, range_text
 
-SchemeName: TypeAlias = Literal["trellis", "max", "threshold", "stopping-set", "quantized"]
+SchemeName: TypeAlias = Literal["trellis", "max", "threshold", "stopping-set", "quantized", "exact"]
 Target: TypeAlias = Literal["sample", "population"]
 Effort: TypeAlias = Literal["low", "normal", "high"]
 
@@ -87,7 +87,10 @@ class EncodeOptions(Options):
     )
     effort: Effort = Field("normal", description="Trades Alice's time for less error.")
     compat: int | None = Field(
-        None, ge=1, le=1, description="Write only what this release reads, for an older Bob."
+        None,
+        ge=1,
+        le=2,
+        description="Write only what an older Bob reads: 1 for version 0.1, or 2 for 0.2.",
     )
     diff: bool | None = Field(None, description="Correlate the changes from row to row.")
     whiten: bool | None = Field(None, description="Each side flattens its own spectrum.")

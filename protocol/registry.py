@@ -8,6 +8,7 @@ from protocol.paper.quantized import Quantized
 from protocol.paper.stopping_set import StoppingSets
 from protocol.paper.threshold import Threshold
 from protocol.sample.bands.banded import Banded
+from protocol.sample.exact.scheme import Exact
 from protocol.sample.indexed import Indexed
 from protocol.sample.scheme import SampleScheme
 
@@ -19,6 +20,7 @@ ENGINES: dict[SchemeName, Engine] = {
 }
 SAMPLE_SCHEMES: dict[SchemeName, SampleScheme] = {
     "trellis": Banded(),
+    "exact": Exact(),
     **{name: Indexed(engine) for name, engine in ENGINES.items()},
 }
 

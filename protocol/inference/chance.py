@@ -1,45 +1,167 @@
-"""How large an estimate two unrelated columns give by chance.
+"""How often two unrelated columns would correlate as strongly by chance.
 
-Their product is a sum over cosine coefficients. If the columns are unrelated, each term's sign is
-a toss of a coin, so the sum's variance is that of the terms' squares. This is the spread over all
-circular shifts, but with mirrored ends, where a trend is one term and so cannot count as evidence.
+No one model of chance suits every series, so a p-value is the largest of three:
+
+1. Smooth series. The product is a sum over cosine coefficients. If the columns are unrelated, each
+   term's sign is a toss of a coin, so the sum's variance is that of the terms' squares. A trend or
+   a season is one term, and so is little evidence. That variance gives the degrees of freedom, and
+   r then has Pearson's law, which knows that it is bounded.
+2. Series that repeat. Bob's column is shifted round against Alice's, and the share of distant
+   shifts that do as well is counted.
+3. Spikes. Two spikes meet by luck once in so many rows, however large r then is. So the share of
+   all shifts that do as well is a floor, unless the product is spread over many stretches of rows.
 """
 
 import math
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
-from scipy.special import log_ndtr, ndtr, ndtri_exp
+from scipy.special import betainc, log_ndtr, ndtr, ndtri, ndtri_exp
 
-from protocol.arrays import Bools, Floats, dot
+from protocol.arrays import Bools, Floats, dot, unit
 from protocol.inference.evidence import Evidence
 
 # A search is simulated on so many paths, each of at most so many lags.
 _PATHS, _MOST_LAGS = 256, 1024
-# Lags that are more alike than this are as good as one.
-_ALIKE = 0.99
+# Lags that are more alike than this are as good as one, and those less alike than the next are
+# as good as independent.
+_ALIKE, _UNLIKE = 0.99, 0.2
 # Below this, the sum of the chances at each lag is close enough.
 _NEGLIGIBLE = 1e-6
+# A chance above this is no evidence anyway, so the slower checks could add nothing.
+_NO_EVIDENCE = 0.2
 _ANY_LENGTH = 1 << 14
-# A column with this share of its cells is as good as complete.
+# A pair with this share of its cells is as good as complete.
 _NEARLY_ALL = 0.97
+_LEAST_ROWS = 3
+
+
+class Chance(NamedTuple):
+    """A pair's p-value, and what it would be if series that merely repeat counted as related."""
+
+    p_value: float
+    of_peak: float
 
 
 class Unrelated:
-    """Alice's probes, a row for each, against columns that have nothing to do with hers."""
+    """Alice's probe of one column, against columns that have nothing to do with hers.
 
-    def __init__(self, probes: Floats) -> None:
-        self._probes, self._rows = probes, np.zeros(0, dtype=bool)
-        self._powers = probes[:, :0]
+    A noisy probe is as unrelated to them as her column is, so its noise needs no allowance.
+    """
 
-    def terms(self, column: Floats, present: Bools) -> Floats:
-        """The variance that each cosine adds to each product. `column` is centred, or zero."""
-        # Rows that Bob lacks are closed up. Zeros would make a smooth column look rough.
-        rows = present if present.mean() < _NEARLY_ALL else np.ones_like(present)
-        if not np.array_equal(rows, self._rows):
-            self._rows, self._powers = rows, powers(self._probes[:, rows])
-        return np.asarray(self._powers * powers(column[rows]))
+    def __init__(self, probe: Floats, presence: Floats | None) -> None:
+        self._probe, self._presence = probe, presence
+        self._rows, self._powers = np.zeros(0, dtype=bool), probe[:0]
+
+    def chance(self, column: "Centred", least_r: float, lags: int = 1) -> Chance:
+        """Return the chance of a correlation as strong as this column's, at the best of `lags`.
+
+        `least_r` is the size that the pair's true r is known to have at least.
+        """
+        column = column.on(self._presence)
+        if column.present.sum() < _LEAST_ROWS:
+            return Chance(1.0, 1.0)
+        if not np.array_equal(column.rows, self._rows):
+            self._rows, self._powers = column.rows, powers(_centred(self._probe[column.rows]))
+        hers, his = column.alike(self._probe), column.values
+        terms, r = self._powers * column.powers, abs(float(dot(hers, his)))
+        if not (r and terms.any()):
+            return Chance(1.0, 1.0)
+        freedom = min(1 / float(terms.sum()), len(his) - 2)
+        if least_r > r:
+            # The probe's noise has lengthened it, and hides how near to its bound the true r is.
+            r, freedom = least_r, freedom * (r / least_r) ** 2
+        smooth = _pearson_tail(r, freedom)
+        if lags > 1:
+            smooth = after_search(-float(ndtri(smooth / 2)), alike_by_lag(terms, lags))
+        if smooth > _NO_EVIDENCE:
+            return Chance(smooth, smooth)
+        stretch = _stretch(terms)
+        spread = lags * _chance_by_stretches(hers * his, stretch)
+        if max(smooth, spread) < _NEGLIGIBLE:
+            return Chance(max(smooth, spread), max(smooth, spread))
+        # A smooth pair has few stretches of its own, but its changes may have many.
+        frequencies = np.sin(np.pi / 2 * np.arange(len(terms)) / len(terms))
+        changes = _centred(np.diff(hers)) * _centred(np.diff(his))
+        spread = min(spread, lags * _chance_by_stretches(changes, _stretch(terms * frequencies**4)))
+        by_any_shift, by_distant_shift = _chance_by_shifts(hers, his, lags, stretch)
+        of_peak = max(smooth, min(spread, by_any_shift))
+        return Chance(max(of_peak, by_distant_shift), of_peak)
+
+
+class Centred:
+    """A column of Bob's as a unit vector on its `rows`, with the `powers` of its cosines.
+
+    The rows that it lacks are closed up, since zeros would make a smooth column look rough.
+    """
+
+    def __init__(self, standard: Floats, present: Bools) -> None:
+        self._standard, self.present = standard, present
+        self.rows = present if present.mean() < _NEARLY_ALL else np.ones_like(present)
+        self.values = self.alike(standard)
+        self.powers = powers(self.values) if len(self.values) else self.values
+
+    def alike(self, vector: Floats) -> Floats:
+        """Return another vector treated as this column was: centred on its cells, and closed up."""
+        mean = vector.sum(where=self.present) / max(self.present.sum(), 1)
+        return unit(np.where(self.present, vector - mean, 0.0)[self.rows])
+
+    def on(self, presence: Floats | None) -> "Centred":
+        """Return the column on just the rows where Alice has a cell, if those are known."""
+        if presence is None or presence[self.present].all():
+            return self
+        return Centred(self._standard, self.present & (presence > 0))
+
+
+def _centred(values: Floats) -> Floats:
+    return unit(values - values.sum() / max(len(values), 1))
+
+
+def _pearson_tail(r: float, freedom: float) -> float:
+    """Return the chance of so large an |r| between Gaussian columns of `freedom` + 2 rows."""
+    return float(betainc(freedom / 2, 0.5, max(1 - r * r, 0.0)))
+
+
+def _stretch(terms: Floats) -> int:
+    """Return how many rows a shift must move before the product is as good as new."""
+    unlike = np.append(alike_by_lag(terms, len(terms)) < _UNLIKE, True)
+    return max(int(unlike.argmax()), 1)
+
+
+def _chance_by_stretches(products: Floats, stretch: int) -> float:
+    """Return the p-value of Student's test that the products, summed by stretches, have mean 0.
+
+    One spike is then one stretch, and is no evidence however tall it is.
+    """
+    stretches = len(products) / stretch
+    running = np.pad(np.cumsum(np.pad(products, stretch - 1)), (1, 0))
+    sums = running[stretch:] - running[:-stretch]
+    squares = float(dot(sums, sums)) / stretch
+    if stretches < 2 or not squares:
+        return 1.0
+    return _pearson_tail(running[-1] / math.sqrt(squares * stretches), stretches - 1)
+
+
+def _chance_by_shifts(hers: Floats, his: Floats, lags: int, stretch: int) -> tuple[float, float]:
+    """Return the share of circular shifts at which a search over `lags` does as well as at none.
+
+    The second share counts only peaks that are more than a `stretch` from the pair's own.
+    """
+    rows = len(hers)
+    size = scipy.fft.next_fast_len(2 * rows, real=True)
+    sums = scipy.fft.irfft(np.conj(scipy.fft.rfft(hers, size)) * scipy.fft.rfft(his, size), size)
+    heights = np.abs(sums[:rows] + sums[-rows:])
+    as_high = np.flatnonzero(heights >= heights[0] * (1 - 1e-9))
+    distant = as_high[np.minimum(as_high, rows - as_high) > stretch]
+
+    def share(peaks: Floats) -> float:
+        # A search finds each peak from `lags` places, unless the peak before has taken some.
+        apart = np.diff(peaks, append=peaks[:1] + rows)
+        return float(np.minimum(apart, lags).sum()) / rows
+
+    return share(as_high.astype(float)), share(distant.astype(float))
 
 
 def scores(evidence: Evidence, variance: Floats) -> Floats:

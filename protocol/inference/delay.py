@@ -46,13 +46,19 @@ class Delay:
         return Delay(self.best, self.low - pull, self.high + pull)
 
 
-def delay_between_rows(probe: PooledProbe, column: Floats, peak: Peak, confidence: float) -> Delay:
-    """`column` has as many more rows at each end as were tried as lags, which gave the `peak`."""
+def delay_between_rows(
+    probe: PooledProbe, column: Floats, peak: Peak, confidence: float, by_lag: Floats | None = None
+) -> Delay:
+    """Return the delay near the `peak`, and its interval.
+
+    `column` has as many more rows at each end as were tried as lags. `by_lag` is the correlation at
+    each of those over its own overlap, by which distant peaks are compared.
+    """
     end = (len(column) - len(probe.values)) // 2 + 0.5
     if np.isnan(column[int(end) + peak.lag :][: len(probe.values)]).sum() > len(probe.values) - 3:
         return Delay(peak.lag, -end, end)
     curve = _Curve(probe.values, column, peak.lag)
-    summit = _Summit(curve)
+    summit = _Summit(curve, by_lag)
     if not peak.significant:
         return Delay(summit.best, -end, end)
     turn = curve.turn_at(summit.best)
@@ -66,7 +72,11 @@ def delay_between_rows(probe: PooledProbe, column: Floats, peak: Peak, confidenc
     on_her_rows = np.pad(turn, (curve.rows.start, len(probe.values) - curve.rows.stop))
     error = math.sqrt(max(total, probe.variance(on_her_rows)))
     before, after = (summit.reach(side, spread * error) for side in (-1, 1))
-    peaks = summit.rivals(spread**2 * noise[1:] / curve.angles[1:] ** 2)
+    of_heights = noise[1:] / curve.angles[1:] ** 2
+    # The window's ends leak into the slowest terms. The true noise is at most what is unexplained.
+    most = summit.unexplained + 2 * probe.noise
+    of_heights *= most / max(float(of_heights.sum()), most)
+    peaks = summit.rivals(spread**2 * of_heights)
     peaks = np.append(peaks, _other_runs(peak))
     low, high = max(peaks.min() - before, -end), min(peaks.max() + after, end)
     return Delay(summit.best, float(low), float(high))
@@ -147,7 +157,7 @@ class _Curve:
 class _Summit:
     """The highest peak of a curve, up or down. It is at `best`."""
 
-    def __init__(self, curve: _Curve) -> None:
+    def __init__(self, curve: _Curve, by_lag: Floats | None) -> None:
         self._curve, sizes = curve, np.abs(curve.heights)
         tried = np.flatnonzero(np.abs(curve.delays) <= curve.end)
         before, at, after = sizes[tried - 1], sizes[tried], sizes[tried + 1]
@@ -158,6 +168,11 @@ class _Summit:
         bend = np.where(inner, np.maximum(2 * at - before - after, 1e-300), np.inf)
         self._places = tried[inner | rising]
         self._sizes = (at + (after - before) ** 2 / 8 / bend)[inner | rising]
+        # The share of the rows that a peak's distance swaps can tip its height by about this much.
+        self._sway = self._sizes.max()
+        self.unexplained = 1.0
+        if by_lag is not None:
+            self._to_own_overlaps(by_lag)
         self._top = top = int(self._places[self._sizes.argmax()])
         self._heights = curve.heights * (1.0 if curve.heights[top] >= 0 else -1.0)
         near = slice(top - _SPLINE_ROWS * _POINTS, top + _SPLINE_ROWS * _POINTS + 1)
@@ -165,6 +180,24 @@ class _Summit:
         around = curve.delays[top] + np.linspace(-1, 1, 129) / _POINTS
         falling = np.maximum.accumulate(-self._slope(around))
         self.best = float(np.clip(np.interp(0.0, falling, around), -curve.end, curve.end))
+
+    def _to_own_overlaps(self, by_lag: Floats) -> None:
+        """Correct each peak's size for the mirrored rows in it, as the whole lags around it show.
+
+        What is left is the error of interpolating that, and the luck of a peak that is not perfect.
+        """
+        curve, lags = self._curve, np.arange(len(by_lag)) - len(by_lag) // 2
+        mirrored = np.interp(lags, curve.delays, curve.heights)
+        best = np.abs(np.nan_to_num(by_lag)).argmax()
+        if not abs(mirrored[best]) > 0 or not abs(by_lag[best]) > 0:
+            return
+        errors = np.nan_to_num(by_lag * mirrored[best] / by_lag[best] - mirrored)
+        signs = np.sign(curve.heights[self._places])
+        self._sizes = self._sizes + signs * np.interp(curve.delays[self._places], lags, errors)
+        beside = np.interp(lags[best] + np.array([-1, 1]), curve.delays, curve.heights).mean()
+        self.unexplained = max(1 - float(by_lag[best]) ** 2, 0.0)
+        imperfect = self.unexplained + abs(1 - beside / mirrored[best])
+        self._sway *= min(imperfect, 1.0)
 
     def reach(self, side: int, limit: float) -> float:
         """How far to one side the curve goes before it falls more steeply than `limit`."""
@@ -182,7 +215,7 @@ class _Summit:
         places, top = self._places[others], self._sizes.max()
         apart = curve.delays[places] - self.best
         # Each row of delay swaps one row for another, which can tip a balance between periods.
-        lower = top * (1 - np.abs(apart) / len(curve.rows)) - self._sizes[others]
+        lower = top - self._sway * np.abs(apart) / len(curve.rows) - self._sizes[others]
         close = lower <= 2 * math.sqrt(noise.sum())
         if close.any():
             alike = np.sign(self._heights[places]) * curve.cosine_sums(np.append(0, noise), apart)
@@ -200,5 +233,7 @@ def _slope_noise(probe: Floats, turn: Floats, angles: Floats) -> Floats:
         near = slice(max(at - _NEIGHBOURS, 1), at + _NEIGHBOURS + 1)
         hers, his = (np.median(np.abs(side[near]) ** 2) / math.log(2) for side in (probe, turn))
         hidden = (hers * abs(turn[at]) ** 2 + his * abs(probe[at]) ** 2) / 2
+        # What the neighbours have in common is no noise. Unrelated ones are half out of phase.
+        hidden *= min(2 * float(np.mean(np.cos(np.angle(cross[near])) ** 2)), 1.0)
         noise[at] += min(bends[at] / whole, 1.0) * hidden * (angles[1] / np.pi) ** 2
     return noise

@@ -12,6 +12,11 @@ from protocol.arrays import Floats
 _USUAL = 0.95
 _MOST_STEPS = 100
 _TOLERANCE = 1e-12
+# Within _NEAR deviations of ±1, a strong r has this share of its misses on the outer side. From
+# _FAR deviations on it has half.
+_MOST_OUTER_SHARE = 0.98
+_NEAR, _FAR = 2.5, 5.0
+_STRONG = 0.9
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,7 @@ class Evidence:
         return np.maximum(self.deviation, (high - low) / 5)
 
     def interval(self, confidence: float) -> tuple[Floats, Floats]:
-        """The span of the r in [-1, 1] that lie within z standard errors, at r, of the estimate."""
+        """Return the span of the r in [-1, 1] for which the estimate would be no surprise."""
         return self._usual_interval if confidence == _USUAL else self._ends(confidence)
 
     @cached_property
@@ -53,15 +58,18 @@ class Evidence:
         return self._ends(_USUAL)
 
     def _ends(self, confidence: float) -> tuple[Floats, Floats]:
-        return self._end(-1.0, _quantile(confidence)), self._end(1.0, _quantile(confidence))
+        return self._end(-1.0, 1 - confidence), self._end(1.0, 1 - confidence)
 
-    def _end(self, limit: float, z: float) -> Floats:
-        """By the Illinois form of false position, on all entries at once."""
+    def _end(self, limit: float, misses: float) -> Floats:
+        """Find the end towards `limit`, for all entries at once, by the Illinois method."""
         # Measuring from the clipped estimate keeps the set from being empty, and only widens it.
         centre = self.correlation
 
         def excess(r: Floats) -> Floats:
-            return np.asarray(np.abs(r - centre) - z * np.sqrt(self.variance(r)))
+            deviation = np.sqrt(self.variance(r))
+            share = _share_of_misses(r, deviation, -limit)
+            z = np.maximum(-ndtri(share * misses), _TOLERANCE)
+            return np.asarray(np.abs(r - centre) - z * deviation)
 
         older, newer = centre, np.full_like(centre, limit)
         at_older, at_newer = excess(older), excess(newer)
@@ -81,5 +89,15 @@ class Evidence:
         return np.where(np.isnan(centre), np.nan, end)
 
 
-def _quantile(confidence: float) -> float:
-    return max(-float(ndtri((1 - confidence) / 2)), 1e-12)
+def _share_of_misses(r: Floats, deviation: Floats, side: float) -> Floats:
+    """Return the share of a true r's misses that are allowed to fall on this `side` of it.
+
+    It is a half, except within a few deviations of ±1. The error shrinks fast towards that bound,
+    so an interval reaches far inwards and hardly at all outwards. Allowing most misses on the outer
+    side then shortens it, and its level stays the same.
+    """
+    room = (1 - np.abs(r)) / np.maximum(deviation, _TOLERANCE)
+    nearness = np.clip((_FAR - room) / (_FAR - _NEAR), 0.0, 1.0)
+    # At r = 0 both bounds are as near, and the share must not jump there.
+    outwards = side * np.clip(r / _STRONG, -1.0, 1.0)
+    return np.asarray(0.5 + (_MOST_OUTER_SHARE - 0.5) * nearness * outwards**3)

@@ -38,10 +38,8 @@ class Units:
 
 
 @np.errstate(all="ignore")
-def fit(
-    sums: CommonSums, doubts: Floats, evidence: Evidence, units: Units, confidence: float
-) -> dict[str, Floats]:
-    """`evidence` is for r. `doubts` bound any error that is not random in the six sums."""
+def fit(sums: CommonSums, evidence: Evidence, units: Units, confidence: float) -> dict[str, Floats]:
+    """Return each answer and the ends of its interval, by field name. `evidence` is for r."""
     rows, y, f, x, e = np.moveaxis(sums.sums, -1, 0)
     scale = np.sqrt(np.maximum(rows + e - x * x / rows, 0) * (rows + f - y * y / rows))
     product, *ends = (
@@ -60,7 +58,7 @@ def fit(
             np.moveaxis(g.imag / _STEP / bottom[0].real, 0, -1)
             for g in (top - best * bottom, bottom)
         )
-        allowance = np.vecdot(np.abs(a[..., :6]), doubts) + 1e-15 * np.abs(best)
+        allowance = (np.abs(a[..., :6]) * sums.bounds).sum(axis=-1) + 1e-15 * np.abs(best)
         found = [best]
         for side in (-1, 1):
             deviation = np.where(side * a[..., _PRODUCT] > 0, up, down)

@@ -13,10 +13,12 @@ import scipy.fft
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri, owens_t
 
-from protocol.arrays import Bools, Floats, Ints
+from protocol.arrays import Bools, Floats, Ints, standardised
+from protocol.sample.probes import PooledProbe
 
-# Bartlett's sum runs at least this share of the way along Bob's autocorrelation.
-_LEAST_HORIZON = 0.02
+# A measure that is this many of its own standard errors from what was expected is believed.
+_SURPRISING = 3.0
+_SURE = 2.0
 
 
 @dataclass(frozen=True)
@@ -30,66 +32,92 @@ class Peak:
 
 
 class Lagged:
-    """One column of Bob's, NaN where he has no cell, on Alice's rows and `most` more each side."""
+    """One pair's correlation at every lag, each over its own overlap.
 
-    def __init__(self, column: Floats, most: int) -> None:
+    Bob's `column` is NaN where he has no cell, and is on Alice's rows and `most` more each side.
+    Her column has so many `cells`. `correlations` are for the lags from -`most` to `most`.
+    """
+
+    def __init__(self, probe: PooledProbe, cells: int, column: Floats, most: int) -> None:
         self._most, self._rows = most, len(column) - 2 * most
-        present = ~np.isnan(column)
-        # Scaling first keeps the squares of extreme values finite.
-        values = column / np.nanmax(np.abs(column))
-        values = np.where(present, values - np.nanmean(values), 0.0)
-        self._values, self._present = values, present
         self._size = scipy.fft.next_fast_len(len(column) + self._rows, real=True)
-        self._spectra = scipy.fft.rfft([values, present], self._size)
-        self._counts, total, squares = (self._sliding(v) for v in (present, values, values**2))
-        self._means = total / np.maximum(self._counts, 1)
-        spread = squares - total * self._means
-        self._lengths = np.sqrt(np.where(spread > 1e-12 * squares.max(), spread, np.nan))
-        own = scipy.fft.irfft(np.abs(self._spectra[0]) ** 2, self._size)[: self._rows + 1]
+        self._present, self._values = ~np.isnan(column), standardised(column)
+        his = np.array([self._present, self._values, self._values**2])
+        spectra = scipy.fft.rfft(his, self._size)
+        own = scipy.fft.irfft(np.abs(spectra[1]) ** 2, self._size)[: self._rows + 1]
         self._autocorrelation = own / own[0]
 
-    def _sliding(self, values: Floats) -> Floats:
-        sums = np.concatenate([[0], np.cumsum(values)])
-        return np.asarray(sums[self._rows :] - sums[: -self._rows], dtype=np.float64)
+        if probe.presence is None:
+            # Her holes, if she has any, are taken to fall evenly.
+            running = np.pad(np.cumsum(his, axis=1), ((0, 0), (1, 0))) * (cells / self._rows)
+            counts, totals, squares = running[:, self._rows :] - running[:, : -self._rows]
+        else:
+            counts, totals, squares = self._at_each_lag(probe.presence, spectra)
+        counts = np.maximum(counts, 1.0)
+        his_spread = squares - totals**2 / counts
+        her_totals, products = self._at_each_lag(probe.values, spectra[:2])
+        her_squares, doubt = self._her_squares(probe, cells, counts, spectra[0])
+        her_spread = her_squares - her_totals**2 / counts
+        varies = (his_spread > 1e-12 * squares.max()) & (her_spread > 1e-12)
+        her_spread, his_spread = (np.where(varies, s, np.nan) for s in (her_spread, his_spread))
+        cross = products - her_totals * totals / counts
+        self.correlations: Floats = cross / np.sqrt(her_spread * his_spread)
+        # The probe's noise moves neighbouring lags together. The doubt in her spread is left apart.
+        self._errors = np.sqrt(probe.noise / her_spread)
+        self._of_spread = (self.correlations / her_spread) ** 2 * doubt / 4
+        self.best_lag = int(np.abs(np.nan_to_num(self.correlations)).argmax()) - most
 
-    def cosines(self, probe: Floats) -> Floats:
-        """At each lag, the probe's product with the overlap, centred there and of unit length."""
-        turned = np.conj(scipy.fft.rfft(probe, self._size))
-        values, present = scipy.fft.irfft(self._spectra * turned, self._size)[:, : len(self._means)]
-        return np.asarray((values - self._means * present) / self._lengths)
+    def _at_each_lag(self, hers: Floats, spectra: Floats) -> Floats:
+        """Return the product of a vector on her rows with each of his, given their spectra."""
+        turned = np.conj(scipy.fft.rfft(hers, self._size))
+        return np.asarray(scipy.fft.irfft(spectra * turned, self._size)[..., : 2 * self._most + 1])
+
+    def _her_squares(
+        self, probe: PooledProbe, cells: int, counts: Floats, presence: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return the share of her sum of squares in each lag's overlap, and its variance.
+
+        A sharp probe measures it. A noisy one does so badly that it would move the peak, so the
+        measure is drawn towards an even spread over her cells, as far as its noise calls for.
+        """
+        noise, even = probe.noise_by_row(), np.minimum(counts / cells, 1.0)
+        squares = probe.values**2 - noise
+        uneven = self._at_each_lag(squares, presence) - even * squares.sum()
+        of_rows = float(np.sum(2 * noise**2 + 4 * np.abs(noise) / cells))
+        error = of_rows * even * (1 - even)
+        # A drifting series may have about twice its share in the rows left out, or none.
+        expected = np.maximum((1 - even) ** 2, uneven**2 - _SURPRISING**2 * error)
+        trust = expected / np.maximum(expected + error, np.finfo(float).tiny)
+        return even + trust * uneven, trust * error
 
     def standard(self, lag: int) -> tuple[Floats, Bools]:
-        """On Alice's rows: the column standardised there, or zero; and where it has cells."""
-        at = self._most + lag
-        values, present = (v[at : at + self._rows] for v in (self._values, self._present))
-        scale = np.nan_to_num(np.sqrt(self._counts[at]) / self._lengths[at])
-        return (values - self._means[at]) * present * scale, present
+        """Return Bob's column at this lag on Alice's rows, or zero; and where it has cells."""
+        rows = slice(self._most + lag, self._most + lag + self._rows)
+        return self._values[rows], self._present[rows]
 
-    def correlations(self, cosines: Floats, alice_share: float) -> Floats:
-        """Corrected for the overlap, taking Alice's variance to be spread evenly over her rows."""
-        return np.asarray(cosines / np.sqrt(alice_share * np.maximum(self._counts, 1) / self._rows))
+    @property
+    def least_height(self) -> float:
+        """The size that the true correlation at the best lag has at least."""
+        best = self.best_lag + self._most
+        height = min(abs(self.correlations[best]), 1.0) - _SURE * math.sqrt(self._of_spread[best])
+        # This is the lesser r whose distance from the height is _SURE errors at r.
+        reach = (_SURE * self._errors[best]) ** 2
+        return float((height - np.sqrt(reach * max(1 + reach - height**2, 0.0))) / (1 + reach))
 
-    def peak(self, cosines: Floats, noise: float, confidence: float) -> Peak:
-        """`noise` is the variance of a cosine that is truly zero."""
-        heights = np.nan_to_num(self.correlations(cosines, 1.0))
-        errors = np.sqrt(noise * self._rows / np.maximum(self._counts, 1))
-        best = int(np.abs(heights).argmax())
+    def peak(self, confidence: float, *, significant: bool) -> Peak:
+        """Return the best lag, with the lags that cannot be told apart from it."""
+        heights, best = np.nan_to_num(self.correlations), self.best_lag + self._most
+        errors, of_spread = np.nan_to_num(self._errors), np.nan_to_num(self._of_spread)
         z = self._threshold(1 - confidence)
-
-        # Unrelated columns also correlate by chance, the more the smoother they are (Bartlett).
-        # Alice's autocorrelation is unknown, so Bob's stands in for it, on Fisher's scale.
-        height = min(max(abs(heights[best]), 1e-9), 0.999)
-        chance = self._bartlett() * (height / math.atanh(height)) ** 2
-        significant = abs(heights[best]) > z * math.sqrt(errors[best] ** 2 + chance)
-
         apart = np.minimum(np.abs(np.arange(len(heights)) - best), self._rows)
         alike = self._autocorrelation[apart] * np.sign(heights * heights[best])
         differences = errors**2 + errors[best] ** 2 - 2 * alike * errors * errors[best]
-        rivals = abs(heights[best]) - np.abs(heights) <= z * np.sqrt(np.maximum(differences, 0))
+        differences = np.maximum(differences, 0) + of_spread + of_spread[best]
+        rivals = abs(heights[best]) - np.abs(heights) <= z * np.sqrt(differences)
         candidates = np.flatnonzero(rivals) - self._most
         # The highest of several like lags owes part of its height to having been chosen.
         single, among = (-ndtri((1 - confidence) / 2 / n) for n in (1, len(candidates)))
-        return Peak(best - self._most, bool(significant), candidates, float(min(among, z) - single))
+        return Peak(self.best_lag, significant, candidates, float(min(among, z) - single))
 
     def _threshold(self, level: float) -> float:
         """The height that noise passes at some lag with at most this chance (Hunter's bound)."""
@@ -100,8 +128,3 @@ class Lagged:
             return float(2 * ndtr(-z) + 8 * self._most * owens_t(z, slope)) - level
 
         return float(brentq(excess, 0.0, 40.0))
-
-    def _bartlett(self) -> float:
-        own = self._autocorrelation[1:]
-        horizon = max(int(np.append(own <= 0, True).argmax()), int(_LEAST_HORIZON * self._rows))
-        return float(1 + 2 * np.square(own[:horizon]).sum()) / self._rows

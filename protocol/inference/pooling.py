@@ -40,7 +40,9 @@ def check_poolable(messages: Sequence[Message]) -> None:
         raise MismatchError(
             "the messages are about different columns, so they cannot be pooled; estimate from each"
         )
-    if len({m.header.seed for m in messages}) < len(messages):
+    # An exact message has no error for another's to repeat.
+    seeds = [m.header.seed for m in messages if isinstance(m, SampleMessage) and not m.body.exact]
+    if len(set(seeds)) < len(seeds):
         raise MismatchError(
             "two different messages have the same seed, so their errors are not independent and "
             "they cannot be pooled; encode each with its own --seed"

@@ -233,6 +233,10 @@ class Fold:
                 self.squares[column] += by * (2 * self.values[column] + moved)
             self.values[column] += moved
 
+    def in_units(self, column: int, deviations: Floats) -> Floats:
+        """Turn a column's deviations, as its series holds them, back into its readings."""
+        return np.asarray(np.ldexp(deviations, self._exponent[column]) + self._centre[column])
+
     def moments(self) -> tuple[Floats, Floats]:
         """Each column's mean and standard deviation, in its own units."""
         cells = np.maximum(self.rows - self.missing, 1)

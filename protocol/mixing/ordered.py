@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from protocol.arrays import Floats, Ints, dot, unit
+from protocol.errors import MismatchError
 from protocol.mixing.fold import Fold
 from protocol.mixing.folded import Folded
 from protocol.mixing.space import Space
@@ -53,6 +54,20 @@ def points(space: Space) -> Grid:
     return space.grid or Grid(0, 1, space.rows)
 
 
+def is_held(fold: Fold, space: Space) -> bool:
+    """Say whether the fold has kept every row, and there is room to lay them all out in order."""
+    return fold.series is not None and fold.series.whole and space.span <= fold.series.plan.held
+
+
+def check_span(points: int, space: Space) -> None:
+    """Refuse Bob's rows unless they are as many as the points that a body describes."""
+    if space.span != points:
+        raise MismatchError(
+            f"the row counts differ: Alice has {points:,} rows and Bob has {space.rows:,}; "
+            "both sides must hold the same rows in the same order"
+        )
+
+
 class Held(Folded):
     """Vectors with a coordinate for each row that there could be."""
 
@@ -71,6 +86,10 @@ class Held(Folded):
         for rows, values in self._pieces:
             cells[rows] = values[column]
         return cells
+
+    def readings(self, column: int) -> Floats:
+        """Return a column's cells in its own units, with NaN where it has none."""
+        return self.fold.in_units(column, self._cells(column))
 
     def presence(self, column: int) -> Floats:
         return 1.0 - np.isnan(self._cells(column)) if self.fold.missing[column] else self.ones

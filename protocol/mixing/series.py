@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints
+from protocol.limits import MAX_HELD_CELLS, MAX_HELD_ROWS, MAX_SERIES_BLOCKS
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,15 @@ class SeriesPlan:
     blocks: int
     shift: int = 1
     allocate: Callable[[tuple[int, int]], Floats] = np.empty
+
+
+def series_for(columns: int, rows: int | None) -> SeriesPlan:
+    """Plan for Alice to hold her rows if the format allows so many, and else their blocks."""
+    held = min(MAX_HELD_ROWS, 1 << (MAX_HELD_CELLS // columns).bit_length() - 1)
+    blocks = held * MAX_SERIES_BLOCKS // MAX_HELD_ROWS
+    if rows is None or rows <= held:
+        return SeriesPlan(held, blocks)
+    return SeriesPlan(0, blocks, ((rows - 1) // blocks).bit_length())
 
 
 class Series:

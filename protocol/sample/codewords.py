@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -122,6 +122,8 @@ class MixedProbes(Probes):
         self._gap = np.empty((len(angles) - self._mains, self._space.dimensions))
         for probe, word, angle in zip([*self._main, *self._gap], words, angles, strict=True):
             probe[:] = word / angle.cosine
+        # Callers work through one column at a time, and ask for its probe again and again.
+        self._last_in_rows = lru_cache(maxsize=1)(self._unmixed)
 
     def measure(self, columns: Iterable[tuple[Floats, Floats]]) -> Measures:
         each, grams = zip(*(self._products(*column) for column in columns), strict=True)
@@ -141,6 +143,19 @@ class MixedProbes(Probes):
         return np.asarray(of_code + r * r * rounding)
 
     def in_rows(self, column: int) -> tuple[Floats, float]:
+        return self._last_in_rows(column)
+
+    def covariance_in_rows(self, column: int, vectors: Floats) -> Floats:
+        """A probe's scale is rounded too, which meets the part of a vector that is along it."""
+        if self._matrix is None:
+            products = dot(self.in_rows(column)[0], vectors)
+            of_scale = self._rounding[column] * np.outer(products, products)
+        else:
+            # At most the whole of each vector is along her components.
+            of_scale = self._matrix.mixing(self._space.seed)[1] * dot(vectors[:, None], vectors)
+        return np.asarray(super().covariance_in_rows(column, vectors) + of_scale)
+
+    def _unmixed(self, column: int) -> tuple[Floats, float]:
         weights = np.eye(1, self._mains, column)[0]
         if self._matrix is not None:
             weights = self._matrix.mixing(self._space.seed)[0][column]

@@ -13,7 +13,7 @@ The interval inverts a test of each r, as Fieller's does for a ratio.
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,7 +23,7 @@ from protocol.mixing.folded import Folded
 from protocol.sample.probes import Probes
 from protocol.sample.summary import EXCESS_ROUNDING, Summary
 
-N, Y, F, X, E = range(5)
+N, Y, F, X, E, P = range(6)
 # A denominator must stand this many standard errors above zero for the ratio to mean anything.
 _CLEAR = 3.0
 
@@ -32,7 +32,8 @@ _CLEAR = 3.0
 class CommonSums:
     """For each pair: (N, Y, F, X, E) and their covariance; P and its variance if P were given.
 
-    `coupling` is each sum's covariance with P, over P's standard deviation.
+    `coupling` is each sum's covariance with P, over P's standard deviation. `bounds` limit any
+    error that is not random in the five sums and in P, and `allowance` limits its effect on r.
     """
 
     sums: Floats
@@ -41,6 +42,8 @@ class CommonSums:
     product_variance: Callable[[Floats], Floats]
     most_rows: Floats
     coupling: Floats
+    bounds: Floats | float = 0.0
+    allowance: Floats | float = 0.0
 
     @classmethod
     def of(
@@ -61,8 +64,24 @@ class CommonSums:
 
     @classmethod
     def pooled(cls, parts: Sequence["CommonSums"]) -> "CommonSums":
-        """Sums are linear in each message, so they pool before the ratio is taken."""
-        weights = np.array([1 / p.product_variance(np.zeros_like(p.product)) for p in parts])
+        """Pool the sums of several messages. They are linear in each, unlike their ratio.
+
+        A message is weighed by the error that it would leave in r. That is judged at a first pool's
+        sums, since a weight that moved with a message's own errors would bias the result.
+        """
+        if len(parts) == 1:
+            return parts[0]
+        precisions = [1 / part.product_variance(np.zeros_like(part.product)) for part in parts]
+        first = cls._weighted(parts, np.array(precisions))
+        r = first.evidence().correlation
+        precisions = []
+        for part in parts:
+            at_first = replace(part, sums=first.sums, product=first.product).evidence()
+            precisions.append((np.sqrt(at_first.variance(r)) + part.allowance / 2) ** -2.0)
+        return cls._weighted(parts, np.array(precisions))
+
+    @classmethod
+    def _weighted(cls, parts: Sequence["CommonSums"], weights: Floats) -> "CommonSums":
         shares = list(zip(weights / weights.sum(axis=0), parts, strict=True))
         spreads = np.array([w * np.sqrt(p.product_variance(p.product)) for w, p in shares])
         pulls = weights / weights.sum(axis=0) * spreads / np.sqrt(np.square(spreads).sum(axis=0))
@@ -73,6 +92,10 @@ class CommonSums:
             lambda given: np.sum([w * w * p.product_variance(given) for w, p in shares], axis=0),
             parts[0].most_rows,
             np.sum(pulls[..., None] * np.array([p.coupling for p in parts]), axis=0),
+            np.sum(
+                [w[..., None] * np.broadcast_to(p.bounds, (*w.shape, 6)) for w, p in shares], axis=0
+            ),
+            np.sum([w * p.allowance for w, p in shares], axis=0),
         )
 
     @property
@@ -122,7 +145,7 @@ class CommonSums:
 
         estimate = (self.product - x * mean_y) / scale
         overlap = np.clip(counted, 0.0, self.most_rows)
-        return Evidence(estimate, variance, np.where(clear, 0.0, 2.0), overlap)
+        return Evidence(estimate, variance, np.where(clear, self.allowance, 2.0), overlap)
 
 
 def common_sums(probes: Probes, summary: Summary, bob: Folded, same_rows: bool) -> CommonSums:

@@ -63,7 +63,8 @@ def read_lean_header(opened: Opened, profile: Profile) -> tuple[Header, Summary]
     assert header.keys is not None
     if any(column.missing > header.keys.count - 2 for column in summary.columns):
         raise MessageError("it claims more missing cells than a window has rows for")
-    if not profile.fit:
+    # An exact body gives its readings' units itself.
+    if not profile.fit or header.scheme == "exact":
         return header, summary
     if places := [column.place for column in summary.columns]:
         scales = LeanScales.read_varying(bits, places, profile.columns)

@@ -42,6 +42,18 @@ class Probes(ABC):
     def in_rows(self, column: int) -> tuple[Floats, float]:
         """A varying column's probe on Alice's rows, and its most variance against a unit vector."""
 
+    def listed_presence(self, column: int) -> Floats | None:
+        """Return 1 on each row where a column has a cell, if the body lists all of its holes."""
+        return None
+
+    def noise_by_row(self, column: int) -> Floats:
+        """Return the variance of a column's probe in each row.
+
+        Her column has length 1, so whatever more the probe has is noise.
+        """
+        probe = self.in_rows(column)[0]
+        return np.full(len(probe), max(float(dot(probe, probe)) - 1, 0.0) / len(probe))
+
     def covariance_in_rows(self, column: int, vectors: Floats) -> Floats:
         """Of that probe's products with some vectors on her rows. Their part along it is exact."""
         (probe, noise), lengths = self.in_rows(column), np.sqrt(dot(vectors, vectors))
@@ -51,23 +63,42 @@ class Probes(ABC):
 
 
 class PooledProbe:
-    """One column's probes on Alice's rows from several messages, weighted by their precision."""
+    """One column's probes on Alice's rows from several messages, weighted by their precision.
+
+    `presence` is 1 on her cells if any message lists them, and is otherwise None. `noise` is the
+    most variance that a unit vector can meet.
+    """
 
     def __init__(self, readings: Sequence[Probes], column: int) -> None:
         self._column, self._weights = column, []
         total: Floats | float = 0.0
+        self.presence: Floats | None = None
         for probes in readings:
             values, noise = probes.in_rows(column)
             total = total + values / noise
             self._weights.append((probes, 1 / noise))
+            if self.presence is None:
+                self.presence = probes.listed_presence(column)
         self.noise = 1 / sum(weight for _, weight in self._weights)
-        self.values = np.asarray(total * self.noise)
+        self.values = self._on_her_cells(np.asarray(total * self.noise))
+
+    def _on_her_cells(self, vector: Floats) -> Floats:
+        return vector if self.presence is None else vector * self.presence
+
+    def noise_by_row(self) -> Floats:
+        """Return the variance of `values` in each row."""
+        each = (
+            (weight * self.noise) ** 2 * probes.noise_by_row(self._column)
+            for probes, weight in self._weights
+        )
+        return self._on_her_cells(np.asarray(sum(each)))
 
     def variance(self, vector: Floats) -> float:
-        """Of its product with a vector on her rows."""
+        """Return the variance of its product with a vector on her rows."""
+        vectors = self._on_her_cells(vector)[None]
         return sum(
             (weight * self.noise) ** 2
-            * float(probes.covariance_in_rows(self._column, vector[None])[0, 0])
+            * float(probes.covariance_in_rows(self._column, vectors)[0, 0])
             for probes, weight in self._weights
         )
 

@@ -45,6 +45,23 @@ class Forecast:
 
 
 @dataclass(frozen=True, eq=False)
+class ExactCells:
+    """Alice's varying columns without loss: a row for each, with NaN where she has no cell.
+
+    They are in her own units if she asked `for_fit`. Otherwise they may be scaled and shifted.
+    """
+
+    values: Floats
+    for_fit: bool
+
+    def moments(self) -> tuple[Floats, Floats]:
+        """Return each column's mean and standard deviation."""
+        scale = np.nanmax(np.abs(self.values), axis=1)
+        scaled = self.values / scale[:, None]
+        return np.nanmean(scaled, axis=1) * scale, np.nanstd(scaled, axis=1) * scale
+
+
+@dataclass(frozen=True, eq=False)
 class Body(ABC):
     """A decoded sample body."""
 
@@ -54,6 +71,11 @@ class Body(ABC):
     def covers_gaps(self) -> bool:
         """Whether Bob can find r over just the rows that both sides have."""
         return self.summary.covers_gaps
+
+    @property
+    def exact(self) -> ExactCells | None:
+        """Alice's cells, if the body has them without loss."""
+        return None
 
     @property
     def parameters(self) -> dict[str, object]:

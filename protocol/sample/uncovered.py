@@ -10,7 +10,7 @@ import numpy as np
 
 from protocol.arrays import Floats
 from protocol.inference.evidence import Evidence
-from protocol.sample.covered import CommonSums, E, F, N, X, Y
+from protocol.sample.covered import CommonSums, E, F, N, P, X, Y
 from protocol.wire.constants import ROWS_PER_UNSHARED_ROW
 
 MOST_UNSHARED = 1 / ROWS_PER_UNSHARED_ROW
@@ -46,24 +46,19 @@ def allow_for_unshared(cosines: Evidence, alice: Floats, bob: Floats, possible: 
     )
 
 
-def assumed_sums(
-    evidence: Evidence, alice: Floats, bob: Floats, possible: float
-) -> tuple[CommonSums, Floats]:
-    """The sums that `evidence` for r implies, and how far the unshared rows could move each.
-
-    The bounds are for N, Y, F, X, E and then P.
-    """
+def assumed_sums(evidence: Evidence, alice: Floats, bob: Floats, possible: float) -> CommonSums:
+    """Return the sums that `evidence` for r implies, with bounds for the unshared rows."""
     rows = np.broadcast_to(alice * bob / possible, evidence.estimate.shape)
-    sums, doubts = np.zeros((*rows.shape, 5)), np.zeros((*rows.shape, 6))
+    sums, bounds = np.zeros((*rows.shape, 5)), np.zeros((*rows.shape, 6))
     sums[..., N] = rows
     shares = unshared_shares(alice, bob, possible)
     for share, total, excess in zip(shares, (X, Y), (E, F), strict=True):
         left = np.maximum(1 - share, 1e-6)
-        doubts[..., total] = rows * np.sqrt(share * _most_variance(share)) / left
-        doubts[..., excess] = rows * (_most_variance(share) - share) / left
-    doubts[..., -1] = rows * (evidence.allowance + (doubts[..., E] + doubts[..., F]) / rows / 2)
+        bounds[..., total] = rows * np.sqrt(share * _most_variance(share)) / left
+        bounds[..., excess] = rows * (_most_variance(share) - share) / left
+    bounds[..., P] = rows * (evidence.allowance + (bounds[..., E] + bounds[..., F]) / rows / 2)
     covariance = np.zeros((*sums.shape, 5))
-    return CommonSums.of(sums, covariance, evidence, rows, rows, 0 * sums), doubts
+    return replace(CommonSums.of(sums, covariance, evidence, rows, rows, 0 * sums), bounds=bounds)
 
 
 def _most_variance(rows: Floats) -> Floats:

@@ -88,13 +88,21 @@ class Golomb(Code):
         out.write(1, value // self.modulus + 1)
         out.write(word, width)
 
+    def write_remainder(self, out: BitWriter, value: int) -> None:
+        """Write only what follows the quotient."""
+        out.write(*self._remainder(value))
+
     def read(self, bits: BitReader) -> int:
         quotient = bits.read_zeros(bits.remaining)
+        return quotient * self.modulus + self.read_remainder(bits)
+
+    def read_remainder(self, bits: BitReader) -> int:
+        """Read only what follows the quotient."""
         width, short = self._shape()
         remainder = bits.read(max(width - 1, 0))
         if width and remainder >= short:
             remainder = (remainder << 1 | bits.read(1)) - short
-        return quotient * self.modulus + remainder
+        return remainder
 
     def length(self, value: int) -> int:
         return value // self.modulus + 1 + self._remainder(value)[1]

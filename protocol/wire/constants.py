@@ -167,6 +167,15 @@ LAST_GAIN_RANGE = 5.0
 # Each other joint component widens that range by this share of the noisiest band's noise.
 LAST_GAIN_JOINT_SHARE = 0.25
 
+# The exact body. A column's levels span fewer than 2^32 steps of its grid.
+EXACT_LEVEL_BITS = 32
+# A grid's origin and step are whole numbers that a double holds, times a power of its base.
+EXACT_UNIT_BITS = 53
+MOST_EXACT_EXPONENT = 250
+# A Golomb quotient is in unary up to this, and goes on in the gamma code.
+EXACT_MOST_ZEROS = 6
+VARINT_DIGIT_BITS = 7
+
 # The paper's schemes.
 INDEX_BITS_MODULUS = 8
 MAX_INDEX_BITS = 1000

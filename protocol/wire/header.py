@@ -5,16 +5,16 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from protocol.errors import MessageError, MismatchError, NewerFormatError, OptionError
-from protocol.limits import MAX_COLUMNS, MAX_SEED, check_limit
+from protocol.limits import MAX_COLUMNS, MAX_ROWS, MAX_SEED, check_limit
 from protocol.options import SchemeName, Target
 from protocol.profile import Profile
 from protocol.wire import brief_times as brief
 from protocol.wire.bits import BitReader, BitWriter
 from protocol.wire.codes import DELTA, GAMMA, FixedWidth
-from protocol.wire.constants import WIDTH_EXPONENT_BITS
+from protocol.wire.constants import ROW_MODULUS, WIDTH_EXPONENT_BITS
 from protocol.wire.doubts import Alignment
 from protocol.wire.filters import Filters
-from protocol.wire.rows import Keys, RowCount, Window
+from protocol.wire.rows import Grid, Keys, RowCount, Window
 from protocol.wire.scales import Scales
 
 # A kind's number is its place here, from 1. Append only.
@@ -28,6 +28,7 @@ KINDS: tuple[tuple[SchemeName, Target], ...] = (
     ("quantized", "population"),
     ("stopping-set", "sample"),
     ("quantized", "sample"),
+    ("exact", "sample"),
 )
 
 
@@ -40,6 +41,7 @@ class _Field(NamedTuple):
 
 
 _LAST_TAG_OF_RELEASE_1 = 6
+_KINDS_OF_RELEASE_2 = 9
 _WIDTH = FixedWidth(WIDTH_EXPONENT_BITS)
 # By tag, in rising order. Append only.
 _FIELDS = {
@@ -56,6 +58,7 @@ _FIELDS = {
     11: _Field("fit", lambda out, scales: scales.write(out), Scales.read),
     12: _Field("brief_window", brief.write_window, brief.read_window),
     13: _Field("window_keys", lambda out, keys: keys.write(out), brief.WindowKeys.read),
+    14: _Field("scaled_on_cells", lambda out, flag: None, lambda bits: True),
 }
 _TAGS = {field.name: tag for tag, field in _FIELDS.items()}
 
@@ -68,6 +71,7 @@ class Header:
     `irregular` announces a summary of constant columns and gaps at the start of a sample body.
     `width_exponent` overrides the fold's width, which otherwise follows from the message's size.
     `banded` announces a trellis body in bands.
+    `scaled_on_cells` has Bob scale a banded probe by its length outside her listed holes.
     `brief_times` writes a window of time, and keys on a grid within it, in their short forms.
     `profile` is given if the message is a lean frame, which says little of this header itself.
     """
@@ -88,6 +92,7 @@ class Header:
     filters: Filters | None = None
     fit: Scales | None = None
     profile: Profile | None = None
+    scaled_on_cells: bool = False
 
     def write(self, out: BitWriter) -> None:
         GAMMA.write(out, KINDS.index((self.scheme, self.target)) + 1)
@@ -121,6 +126,8 @@ class Header:
             raise MessageError("the message's seed does not fit in 64 bits")
         if self.banded and self.scheme != "trellis":
             raise MessageError(f"a {self.scheme} message cannot have bands")
+        if self.scaled_on_cells and not self.banded:
+            raise MessageError("only a message in bands can be scaled on its cells")
         sample_only = self.keys or self.irregular or self.width_exponent is not None
         if self.target == "population" and sample_only:
             raise MessageError("a population message cannot have keys, gaps or a fold")
@@ -133,12 +140,29 @@ class Header:
 
     def check_compat(self, release: int | None) -> None:
         """Refuse a field that an older release, if one is named, cannot read."""
-        for name in self.fields() if release else ():
+        if release and KINDS.index((self.scheme, self.target)) >= _KINDS_OF_RELEASE_2:
+            raise OptionError(
+                f"no earlier version reads --scheme {self.scheme}; leave out that option, or "
+                "upgrade Bob and leave out --compat"
+            )
+        for name in self.fields() if release == 1 else ():
             if _TAGS[name] > _LAST_TAG_OF_RELEASE_1:
                 raise OptionError(
                     f"release 1 cannot read a message with {name}; leave out that "
                     "option, or upgrade Bob and leave out --compat"
                 )
+
+    def read_points(self, bits: BitReader) -> tuple[int, Grid | None]:
+        """Return Alice's exact number of rows, and the grid of their keys or of their numbers.
+
+        A body that needs them begins with what `write_laps` wrote, and this reads that.
+        """
+        if self.keys is not None:
+            return self.keys.count, self.keys.grid
+        assert self.rows is not None
+        laps = DELTA.read(bits) if self.rows.large else 0
+        rows = check_limit(laps * ROW_MODULUS + self.rows.residue, MAX_ROWS, "rows")
+        return rows, Grid(0, 1, rows)
 
     def check_count(self, bob_rows: int) -> None:
         """Refuse a number of rows that is not Alice's, if she gave hers."""

@@ -26,6 +26,7 @@ _SECOND = 1_000_000
 BODY_CODES: dict[int, dict[str, Any]] = {
     1: {"scheme": "trellis", "banded": True},
     2: {"scheme": "trellis"},
+    3: {"scheme": "exact"},
 }
 
 

@@ -49,6 +49,12 @@ class RowCount:
         return count
 
 
+def write_laps(out: BitWriter, rows: int) -> None:
+    """Write what a body adds to a `RowCount` to make it exact. A small count needs nothing."""
+    if rows >= ROW_MODULUS:
+        DELTA.write(out, rows // ROW_MODULUS)
+
+
 @dataclass(frozen=True)
 class Grid:
     """The keys start, start + step, ..., `length` of them. Alice may lack some."""

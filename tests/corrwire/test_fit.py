@@ -76,11 +76,16 @@ def test_a_copy_has_a_slope_of_one_and_no_error():
     assert result.rmse_high[0, 0] < 0.3 * X.std()
 
 
-def test_gaps_that_the_message_does_not_cover_widen_the_intervals():
-    y = np.where((X > 18.5)[:, None], np.nan, Y)
-    result = corrwire.estimate(y, encode(X, bytes=1000, gaps="none", scheme="max"))
-    assert "assuming" in result.warnings[0]
-    assert_holds(result, truths(X, y))
+@pytest.mark.parametrize("held", [True, False], ids=["measured", "assumed"])
+@pytest.mark.parametrize("side", ["alice", "bob"])
+def test_gaps_that_the_message_does_not_cover_are_allowed_for(monkeypatch, held, side):
+    if not held:
+        monkeypatch.setattr("bob.common_rows.MAX_HELD_CELLS", 0)
+    x = np.where(X > 18.5, np.nan, X) if side == "alice" else X
+    y = np.where((X > 18.5)[:, None], np.nan, Y) if side == "bob" else Y
+    result = corrwire.estimate(y, encode(x, bytes=1000, gaps="none", scheme="max"), 0.999)
+    assert any("assuming" in warning for warning in result.warnings) != held
+    assert_holds(result, truths(x, y))
 
 
 def test_a_fit_is_at_the_best_lag_of_the_filtered_columns_and_skips_a_constant_one():

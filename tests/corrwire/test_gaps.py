@@ -14,6 +14,12 @@ ROWS, KEYED = 3000, {"key": "key"}
 UNCOVERED = {"gaps": "none", "compat": 1}
 
 
+@pytest.fixture
+def too_long_to_hold(monkeypatch):
+    """Bob then has no picture of Alice's rows."""
+    monkeypatch.setattr("bob.common_rows.MAX_HELD_CELLS", 0)
+
+
 def tables(keys=None, alice_gaps=0.0, bob_gaps=0.0):
     """Trending columns, so that the rows in common have their own mean and spread."""
     rng = np.random.default_rng(0)
@@ -108,7 +114,7 @@ def test_a_column_that_is_constant_on_the_common_rows_says_nothing():
     assert (result.high - result.low == 2).all()
 
 
-def test_a_few_uncovered_gaps_widen_the_interval_and_state_the_assumption():
+def test_a_few_uncovered_gaps_widen_the_interval_and_state_the_assumption(too_long_to_hold):
     alice, bob = tables()
     whole = estimate(alice, bob, **UNCOVERED)
     assert whole.warnings == []
@@ -121,13 +127,13 @@ def test_a_few_uncovered_gaps_widen_the_interval_and_state_the_assumption():
 
 
 @pytest.mark.parametrize("side", ["alice_gaps", "bob_gaps"])
-def test_many_uncovered_gaps_are_refused_with_the_remedy(side):
+def test_many_uncovered_gaps_are_refused_with_the_remedy(side, too_long_to_hold):
     alice, bob = tables(**{side: 0.1})
     with pytest.raises(MismatchError, match="--gaps cover"):
         corrwire.estimate(bob.values, corrwire.encode(alice.values, **UNCOVERED, effort="low"))
 
 
-def test_only_the_pairs_with_too_many_uncovered_gaps_are_refused():
+def test_only_the_pairs_with_too_many_uncovered_gaps_are_refused(too_long_to_hold):
     alice, bob = tables()
     bob.loc[:1000, "a"] = np.nan
     result = estimate(alice, bob, **UNCOVERED)
@@ -142,7 +148,7 @@ def test_uncovered_ids_must_be_the_same_set():
         estimate(alice[1:], bob[:-1], **UNCOVERED)
 
 
-def test_other_holes_in_a_grid_are_noticed_though_the_counts_agree():
+def test_other_holes_in_a_grid_are_noticed_though_the_counts_agree(too_long_to_hold):
     alice, bob = tables()
     assert estimate(alice.drop(5), bob.drop(5), **UNCOVERED).warnings == []
     assert "rows differ" in estimate(alice.drop(5), bob.drop(6), **UNCOVERED).warnings[0]

@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 
 import corrwire
 from party import folding
-from protocol.sample.bands import banded
+from protocol.mixing import series
 from tests.trials import Trials, pearson
 
 ROWS = 1500
@@ -134,7 +134,7 @@ def test_joint_columns_that_explain_nearly_all_of_bobs_are_covered():
 @pytest.mark.long
 @pytest.mark.parametrize("gaps", [False, True])
 def test_a_table_too_long_to_hold_is_banded_by_its_blocks(monkeypatch, gaps):
-    monkeypatch.setattr(banded, "MAX_HELD_CELLS", 1 << 11)
+    monkeypatch.setattr(series, "MAX_HELD_CELLS", 1 << 11)
     walks = smooth(9, 6, 12_000, 0.9995)
     hers, his = walks[:, 0], walks[:, :1] + walks[:, 1:]
     if gaps:
@@ -146,7 +146,7 @@ def test_a_table_too_long_to_hold_is_banded_by_its_blocks(monkeypatch, gaps):
 
 @pytest.mark.parametrize("held", [1 << 22, 1 << 11])
 def test_parts_threads_and_dask_give_the_same_bytes(monkeypatch, tmp_path, held):
-    monkeypatch.setattr(banded, "MAX_HELD_CELLS", held)
+    monkeypatch.setattr(series, "MAX_HELD_CELLS", held)
     walk = smooth(1, 7, 9000, 1.0)
     for at, part in enumerate(np.array_split(walk, 5)):
         np.save(tmp_path / f"{at}.npy", part)
@@ -203,10 +203,10 @@ def test_banded_and_release_1_messages_pool():
 
 @pytest.mark.parametrize("held", [1 << 22, 1 << 11])
 def test_a_delay_is_found(monkeypatch, held):
-    monkeypatch.setattr(banded, "MAX_HELD_CELLS", held)
-    series = smooth(1, 9, 3040, 0.97)[:, 0]
-    message = corrwire.encode(series[40:], effort="low")
-    result = corrwire.estimate(series[17:-23], message, max_lag=100)
+    monkeypatch.setattr(series, "MAX_HELD_CELLS", held)
+    signal = smooth(1, 9, 3040, 0.97)[:, 0]
+    message = corrwire.encode(signal[40:], effort="low")
+    result = corrwire.estimate(signal[17:-23], message, max_lag=100)
     assert in_bands(message) and 23 in result.lag_candidates[0][0]
     assert abs(result.lag[0, 0] - 23) <= 1 and result.high[0, 0] > 0.99
 

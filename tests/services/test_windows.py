@@ -177,7 +177,9 @@ def test_a_budget_too_small_holds_the_windows_back_until_it_is_mended(site):
     assert len(finished(bob, 6)) == 6
 
 
-def test_a_waiting_message_that_does_not_fit_keeps_its_reason(site, x, y):
+def test_a_waiting_message_that_does_not_fit_keeps_its_reason(site, x, y, monkeypatch):
+    # A window that is too long to hold gives Bob no picture of the rows that he lacks.
+    monkeypatch.setattr("bob.common_rows.MAX_HELD_CELLS", 0)
     bob = site.bob(write_csv(site.bob_file, "y", y[:50]))
     location = post_window(bob, x, 0).headers["location"]
     append(site.bob_file, lines(["NA"] * 50))

@@ -13,7 +13,10 @@ BUDGET = 64
 async def test_the_body_is_the_ledgers_total_and_within_the_budget(site, scheme, target):
     columns = 2 if scheme == "stopping-set" else 1
     source = f"synthetic:gaussian,seed=1,rows=50000,columns={columns}"
-    proxy = site.proxy(site.bob(f"{source},rho=0.6").base_url)
+    his = f"{source},rho=0.6"
+    if scheme == "exact":
+        source = his = write_csv(site.alice_file, "x", pair(40)[0].round(1))
+    proxy = site.proxy(site.bob(his).base_url)
     url = site.alice(proxy.url, source).base_url
     async with httpx.AsyncClient(base_url=url, trust_env=False, verify=False, timeout=60) as alice:
         options = {"bytes": BUDGET, "scheme": scheme, "target": target}

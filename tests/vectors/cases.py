@@ -47,7 +47,7 @@ class Case:
     bob_cells: tuple[float, ...] | None = None
     # False where `unclipped` rests on standard errors, which are not part of the format.
     fixed: bool = True
-    # True where Bob's rows differ too much for any answer.
+    # True where Bob's rows differ too much for the format to fix an answer. 0.2.0 refused these.
     refused: bool = False
     # How each stream is given structure, if it is.
     shape: str | None = None

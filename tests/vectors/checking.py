@@ -8,7 +8,7 @@ import pytest
 
 import corrwire
 import tests.vectors.lean as lean
-from tests.vectors.cases import CASES, Case, bob
+from tests.vectors.cases import CASES, Case, alice, bob
 
 PATH = Path(__file__).with_name("version-1.json")
 VECTORS = json.loads(PATH.read_text())
@@ -63,15 +63,26 @@ def check_fields(found, expected, place="fields"):
 def _check_good(case):
     vector, messages = VECTORS["good"][case.name], stored(case)
     check_parsing(case)
-    if case.refused:
-        return _check_refused(lambda: estimated(case, messages), "does not cover gaps")
     result = estimated(case, messages)
+    if case.options.get("gaps") == "none":
+        assert result.low[0, 0] <= _true_r(case) <= result.high[0, 0]
+    if case.refused:
+        return None
     unclipped, error = (np.array(vector[name], float) for name in ("unclipped", "standard_error"))
     tolerance = 1e-9 if case.fixed else np.nanmin(error) / 10
     np.testing.assert_allclose(result.unclipped, unclipped, rtol=0, atol=tolerance)
     # Standard errors are not part of the format, and a later release may find better ones.
-    np.testing.assert_allclose(result.standard_error, error, rtol=0.25, atol=1e-6)
+    if case.options.get("gaps") == "none":
+        # These were widened by an assumption about rows that Bob can now measure.
+        assert (result.standard_error <= 1.25 * error).all()
+    else:
+        np.testing.assert_allclose(result.standard_error, error, rtol=0.25, atol=1e-6)
     assert result.to_dict().get("lag") == vector.get("lag")
+
+
+def _true_r(case):
+    his = bob(case).to_pandas().y.set_axis(range(*case.bob_rows or [case.rows]))
+    return alice(case).to_pandas().x1.corr(his)
 
 
 def _inspected(text):

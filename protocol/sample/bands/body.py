@@ -3,11 +3,11 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from protocol.errors import MessageError, MismatchError
-from protocol.limits import MAX_HELD_CELLS, MAX_HELD_ROWS, MAX_ROWS, MAX_SERIES_BLOCKS, check_limit
+from protocol.errors import MessageError
+from protocol.limits import MAX_HELD_CELLS, MAX_HELD_ROWS, MAX_SERIES_BLOCKS, check_limit
 from protocol.mixing.fold import Fold
 from protocol.mixing.folded import Folded
-from protocol.mixing.ordered import Blocked, Blocks, Held
+from protocol.mixing.ordered import Blocked, Blocks, Held, check_span
 from protocol.mixing.series import SeriesPlan
 from protocol.mixing.space import Space
 from protocol.sample.bands.gaps import sums_in_rows
@@ -22,10 +22,10 @@ from protocol.sample.summary import Summary
 from protocol.sample.trellis.allocation import allot
 from protocol.wire import constants as frozen
 from protocol.wire.bits import BitReader, BitWriter
-from protocol.wire.codes import COUNT, DELTA, Golomb
+from protocol.wire.codes import COUNT, Golomb
 from protocol.wire.header import Header
 from protocol.wire.quantisers import reach
-from protocol.wire.rows import Grid
+from protocol.wire.rows import Grid, write_laps
 
 SHARE = Golomb(frozen.BAND_SHARE_MODULUS)
 
@@ -79,11 +79,7 @@ class BandedBody(Body):
 
     def view(self, fold: Fold, space: Space) -> Folded:
         blocks = self.shape.blocks
-        if space.span != blocks.grid.length:
-            raise MismatchError(
-                f"the row counts differ: Alice has {blocks.grid.length:,} rows and Bob has "
-                f"{fold.rows:,}; both sides must hold the same rows in the same order"
-            )
+        check_span(blocks.grid.length, space)
         return Blocked(fold, space, blocks) if blocks.shift else Held(fold, space)
 
     def probes(self, space: Space) -> BandedProbes:
@@ -98,8 +94,8 @@ class BandedBody(Body):
     def outline(self) -> BitWriter:
         """The fields before the shares."""
         out, shape = BitWriter(), self.shape
-        if self.summary.keys is None and shape.blocks.grid.length >= frozen.ROW_MODULUS:
-            DELTA.write(out, shape.blocks.grid.length // frozen.ROW_MODULUS)
+        if self.summary.keys is None:
+            write_laps(out, shape.rows)
         COUNT.write(out, shape.blocks.shift)
         write_entry_bits(out, len(self.summary.columns), shape.entry_bits)
         out.write(self.state_bits - frozen.LEAST_STATE_BITS, frozen.STATE_FIELD_BITS)
@@ -166,13 +162,7 @@ class BandedBody(Body):
 
 
 def _read_shape(bits: BitReader, header: Header, summary: Summary) -> Shape:
-    if header.rows is not None:
-        laps = DELTA.read(bits) if header.rows.large else 0
-        rows = check_limit(laps * frozen.ROW_MODULUS + header.rows.residue, MAX_ROWS, "rows")
-        grid: Grid | None = Grid(0, 1, rows)
-    else:
-        assert header.keys is not None
-        rows, grid = header.keys.count, header.keys.grid
+    rows, grid = header.read_points(bits)
     blocks = Blocks(
         grid or Grid(0, 1, 0),
         check_limit(COUNT.read(bits), frozen.MOST_BLOCK_DOUBLINGS, "doublings"),
@@ -182,4 +172,6 @@ def _read_shape(bits: BitReader, header: Header, summary: Summary) -> Shape:
     most = MAX_SERIES_BLOCKS if blocks.shift else MAX_HELD_ROWS
     check_limit(blocks.count, min(most, MAX_HELD_CELLS // header.columns), "coefficients in bands")
     entry_bits = read_entry_bits(bits, len(summary.columns))
-    return Shape(summary, rows, blocks, entry_bits, [None] * len(summary.patterns))
+    # A lean frame has no bits to spare for the flag, and no older Bob to keep to.
+    on_cells = header.scaled_on_cells or header.profile is not None
+    return Shape(summary, rows, blocks, entry_bits, [None] * len(summary.patterns), on_cells)

@@ -1,6 +1,8 @@
 """From Alice's rows to a banded message, if one would be better than the flat code."""
 
 import math
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +12,7 @@ from protocol.budget import ShortOfBits, least
 from protocol.errors import BudgetError
 from protocol.limits import MAX_MESSAGE_BYTES
 from protocol.mixing.folded import Folded
-from protocol.mixing.ordered import Blocked, Blocks, Held, points
+from protocol.mixing.ordered import Blocked, Blocks, Held, is_held, points
 from protocol.sample import joint
 from protocol.sample.bands.body import BandedBody
 from protocol.sample.bands.costs import Choice
@@ -29,7 +31,6 @@ from protocol.sample.scheme import Job, Report
 from protocol.sample.summary import Summary
 from protocol.sample.trellis.design import Design, Designer
 from protocol.sample.trellis.search import counting
-from protocol.wire.bits import BitWriter
 from protocol.wire.constants import LAST_GAIN_BITS
 
 # With fewer rows, bits a vector or variance in a long table's blocks, bands cannot pay their way.
@@ -43,6 +44,10 @@ _WORTH_IT = 0.95
 # How far the rounding of shares may take a band past its cap.
 _TOLERANCE = 1.02
 _ALL_BUT_EXACT = 1e-12
+# A unit column is smooth if its squared changes add up to less than this. White noise has 2.
+_MOST_ROUGHNESS = 1.0
+# Filling its holes may make a unit column's sum of squares at most this large.
+_MOST_FILLED_ENERGY = 3.0
 
 
 def encode_in_bands(job: Job, folded: Folded, report: Report) -> bytes | None:
@@ -58,12 +63,47 @@ def encode_in_bands(job: Job, folded: Folded, report: Report) -> bytes | None:
     if 8 * size < _LEAST_BITS * job.summary.mains(rival.allocation.entry_bits):
         return None
     job = replace(job, given=replace(job.given, banded=True), names_width=blocks.shift > 0)
-    draft = _Draft(job, view, blocks, columns, rival, size)
-    try:
-        plan = draft.plan()
-        return draft.message(plan, report) if draft.promises(plan) else None
-    except ShortOfBits:
-        return None
+    for draft, plan in _promising_drafts(job, view, blocks, columns, rival, size):
+        with suppress(ShortOfBits):
+            if message := draft.message(plan, report):
+                return message
+    return None
+
+
+def _promising_drafts(
+    job: Job, view: Folded, blocks: Blocks, columns: Floats, rival: Design, size: int
+) -> list[tuple["_Draft", Plan]]:
+    """Return the drafts that would beat the flat code, with the one that promises most first."""
+    found = []
+    for holes in _ways_to_list(job, view, blocks, rival, size):
+        shape = Shape(job.summary, job.space.rows, blocks, rival.allocation.entry_bits, holes)
+        on_cells = any(holes) and not job.options.compat and not job.given.profile
+        flagged = replace(job, given=replace(job.given, scaled_on_cells=on_cells))
+        draft = _Draft(flagged, view, shape, columns, rival, size)
+        with suppress(ShortOfBits):
+            if draft.promises(plan := draft.plan()):
+                found.append((draft, plan))
+    return sorted(found, key=lambda one: one[0].cost(one[1]))
+
+
+def _ways_to_list(
+    job: Job, view: Folded, blocks: Blocks, rival: Design, size: int
+) -> Iterator[list[Holes | None]]:
+    """Yield the holes to list, by pattern: first the cheap ones, and then all if they could fit."""
+    summary, mains = job.summary, job.summary.mains(rival.allocation.entry_bits)
+    if blocks.shift or job.options.gaps == "none":
+        yield [None] * len(summary.patterns)
+        return
+    every = [Holes.of(view.presence(summary.columns[own[0]].place)) for own in summary.patterns]
+    # Each run takes at least two bits, which rules out most long lists without counting them.
+    lengths = [h.length if len(h.edges) <= 8 * size else math.inf for h in every]
+    cheap = []
+    for pattern, length in enumerate(lengths):
+        of_presence = rival.allotments[mains + pattern] if summary.covers_gaps else 0
+        cheap.append(length <= max(_FOR_HOLES * 8 * size / len(every), of_presence))
+    yield [holes if listed else None for holes, listed in zip(every, cheap, strict=True)]
+    if not (all(cheap) or job.options.compat) and sum(lengths) < 8 * size:
+        yield [*every]
 
 
 def _rival(job: Job, columns: Floats) -> tuple[int, Design]:
@@ -83,7 +123,7 @@ def _ordered(folded: Folded, summary: Summary) -> tuple[Folded, Blocks] | None:
     fold, space = folded.fold, folded.space
     if fold.series is None or not _LEAST_ROWS <= space.span < math.inf:
         return None
-    if fold.series.whole and space.span <= fold.series.plan.held:
+    if is_held(fold, space):
         return Held(fold, space), Blocks(points(space), 0)
     fold.series.summed()
     blocks = Blocks(points(space), fold.series.shift)
@@ -96,41 +136,26 @@ class _Draft:
     """A banded message in the making. Its caps are the noises of `rival`, of `size` bytes."""
 
     def __init__(
-        self, job: Job, view: Folded, blocks: Blocks, columns: Floats, rival: Design, size: int
+        self, job: Job, view: Folded, shape: Shape, columns: Floats, rival: Design, size: int
     ) -> None:
         self._job, self._view, self._rival, self._size = job, view, rival, size
         self._seed, self._by_error = job.space.seed, job.options.error is not None
-        self._folded = job.space.dimensions if blocks.shift else 0
+        self._folded = job.space.dimensions if shape.blocks.shift else 0
         self._caps, self._entry_bits = rival.noise, rival.allocation.entry_bits
         self._mains = job.summary.mains(self._entry_bits)
         self._state_bits = rival.allocation.state_bits
-        holes = [
-            None if blocks.shift else self._holes(at) for at in range(len(job.summary.patterns))
-        ]
-        self._shape = Shape(job.summary, job.space.rows, blocks, self._entry_bits, holes)
+        self._shape = shape
         self._columns = np.array([self._filled(at, column) for at, column in enumerate(columns)])
         self._wanted: list[Wanted] = []
 
-    def _holes(self, pattern: int) -> Holes | None:
-        """Exact holes, if they cost little, or less than the flat code's presence."""
-        job, patterns = self._job, self._job.summary.patterns
-        holes = Holes.of(self._view.presence(job.summary.columns[patterns[pattern][0]].place))
-        most = _FOR_HOLES * 8 * self._size / len(patterns)
-        if job.summary.covers_gaps:
-            most = max(most, self._rival.allotments[self._mains + pattern])
-        if job.options.gaps == "none" or len(holes.edges) > most:
-            return None
-        holes.write(out := BitWriter())
-        return holes if out.position <= most else None
-
     def _filled(self, at: int, column: Floats) -> Floats:
-        """A hole of zeros spreads energy over all the cosines, and a straight line does not."""
+        """Interpolate across listed holes if the column is smooth. Zeros spread its spectrum."""
         if (holes := self._shape.holes_of(at)) is None:
             return column
         known = np.flatnonzero(holes.presence)
         filled = np.interp(np.arange(len(column)), known, column[known])
-        smoother = np.square(np.diff(filled)).sum() < 1
-        return filled if smoother and dot(filled, filled) < 3 else column
+        smoother = np.square(np.diff(filled)).sum() < _MOST_ROUGHNESS
+        return filled if smoother and dot(filled, filled) < _MOST_FILLED_ENERGY else column
 
     def plan(self) -> Plan:
         """Settle which vectors are sent, and cut them into bands."""
@@ -171,6 +196,20 @@ class _Draft:
             return spare > (1 - _WORTH_IT) * 8 * self._size
         flat = float(self._rival.weights @ self._caps)
         return spare >= 0 and plan.variance(choice) < _WORTH_IT * flat
+
+    def cost(self, plan: Plan) -> float:
+        """Return the predicted variance, or for a stated error the bits. Less is better."""
+        choice = plan.bands.at(self._price(plan))
+        if self._by_error:
+            return plan.side_bits + float(choice.bits.sum()) - self._bits(self._size)
+        # Holes that are neither listed nor covered widen an interval by about their share.
+        unlisted = 0.0
+        for at, column in enumerate(self._job.summary.columns):
+            if not self._job.summary.covers_gaps and self._shape.holes_of(at) is None:
+                unlisted += (
+                    1 - (self._job.space.rows - column.missing) / self._job.space.span
+                ) ** 2
+        return plan.variance(choice) + unlisted
 
     def _want(self, at: int, values: Floats) -> None:
         """`at` is the vector's number in the flat design."""

@@ -6,6 +6,7 @@ the rows that he lacks, and she need not send her excess.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from protocol.inference.evidence import Evidence
 from protocol.mixing.folded import Folded
 from protocol.sample.bands.reading import BandedProbes, Group, Shape, Weighed
 from protocol.sample.covered import CommonSums, E, F, N, X, Y
+from protocol.sample.picture import variance_of_squares
 from protocol.sample.summary import EXCESS_ROUNDING
 
 
@@ -47,11 +49,25 @@ def sums_in_rows(probes: BandedProbes, shape: Shape, bob: Folded, same_rows: boo
     )
 
 
+class _Picture(NamedTuple):
+    """A column's probe and its noise, by row.
+
+    Her sum of squares is known to be 1, but Bob may take the probe's own instead, with the weight
+    `trust`. `trusted` is that weight on each of her cells, and `doubt` the variance that it adds.
+    """
+
+    values: Floats
+    noise: Floats
+    trusted: Floats
+    doubt: float
+    trust: float = 0.0
+
+
 class _Pairs:
     """The sums of each pair. `scale` takes its cosine to P, and `coupling` is as in CommonSums."""
 
     def __init__(self, probes: BandedProbes, shape: Shape, hers: Floats, bob: Folded) -> None:
-        self._probes, self._hers, self._bob = probes, hers, bob
+        self._probes, self._shape, self._hers, self._bob = probes, shape, hers, bob
         self._spreads = shape.summary.excess_spreads(bob.space.seed)
         self._gaps = {
             (gap.kind, column): group
@@ -61,7 +77,7 @@ class _Pairs:
         self.scale = np.ones((len(hers), len(bob.counts)))
         self.sums, self.coupling = np.zeros((2, *self.scale.shape, 5))
         self.covariance = np.zeros((*self.sums.shape, 5))
-        self._pictures: dict[int, tuple[Floats, Floats]] = {}
+        self._pictures: dict[int, _Picture] = {}
 
     def add(self, columns: list[int], ground: Floats, his: int) -> list[Weighed]:
         """Her `columns` have no cell off `ground`. Returns each main group on his column."""
@@ -82,14 +98,14 @@ class _Pairs:
             self.covariance[columns, his, :X, :X] = errors * np.outer(scale, scale)
 
         groups = dict.fromkeys(probes.group_of(column) for column in columns)
-        turned = probes.turned(unit(vectors[[1, 0] if lengths[0] else [1]]), groups)
+        measures_squares = lengths[0] > 0 or self._scales_on_cells(columns[0])
+        turned = probes.turned(unit(vectors[[1, 0] if measures_squares else [1]]), groups)
         weighed: dict[Group, Weighed] = {}
         for column in columns:
             group = probes.group_of(column)
-            if lengths[0]:
-                weighed[group] = self._his_gaps(
-                    column, his, vectors[0], turned[group.cosines], fill
-                )
+            if measures_squares:
+                own = turned[group.cosines]
+                weighed[group] = self._her_sums(column, his, vectors[0], own, fill)
             elif group not in weighed:
                 weighed[group] = group.weigh(turned[group.cosines])
         # The other patterns' groups get a stand-in, since their rows of the evidence go unread.
@@ -100,23 +116,42 @@ class _Pairs:
             group, self._probes.turned(unit(vectors), [group])[group.cosines]
         )
 
-    def _his_gaps(
+    def _scales_on_cells(self, column: int) -> bool:
+        return self._shape.scaled_on_cells and self._shape.holes_of(column) is not None
+
+    def _picture(self, column: int) -> _Picture:
+        """Return a column's probe on the rows, and how far Bob is to go by its own length."""
+        probes, holes = self._probes, self._shape.holes_of(column)
+        values, noise = probes.in_rows(column)[0], probes.noise_by_row(column)
+        if holes is None or not self._shape.scaled_on_cells:
+            return _Picture(values, noise, np.zeros(len(values)), 0.0)
+        # On her cells Σ (p² − noise) should be 1. What it is off by is mostly twice the probe's
+        # error along her column. P has that error too, so it cancels in r if Bob uses this sum.
+        first_order = float(probes.covariance_in_rows(column, 2 * values[None])[0, 0])
+        in_holes = noise * (1 - holes.presence)
+        unrelated = probes.energy_doubt(column) + 2 * float(dot(in_holes, in_holes))
+        trust = max(1 - unrelated / first_order, 0.0)
+        return _Picture(values, noise, trust * holes.presence, trust**2 * unrelated, trust)
+
+    def _her_sums(
         self, column: int, his: int, gaps: Floats, turned: Floats, fill: float
     ) -> Weighed:
-        """X and E. `turned` has his column and `gaps`, as unit vectors in her basis."""
+        """Find X and E. `turned` has his column and `gaps`, as unit vectors in her basis."""
         probes, count, group = self._probes, self._hers[column], self._probes.group_of(column)
         if column not in self._pictures:
-            self._pictures[column] = probes.in_rows(column)[0], probes.noise_by_row(column)
-        picture, noise = self._pictures[column]
+            self._pictures[column] = self._picture(column)
+        picture, noise, trusted, doubt, trust = self._pictures[column]
         sums, covariance = self.sums[column, his], self.covariance[column, his]
-        # To first order, the error of Σ gaps · p² is the probe's error on this vector.
-        slope, length = 2 * gaps * picture, math.sqrt(dot(gaps, gaps))
+        # To first order, the error of Σ weights · p² is the probe's error on this vector.
+        weights = gaps + fill * trusted
+        slope, length = 2 * weights * picture, math.sqrt(dot(gaps, gaps))
         weighed = group.weigh(
             np.vstack([turned, probes.turned(unit(slope), [group])[group.cosines]])
         )
         scale = np.array([1.0, math.sqrt(count) * length, count * math.sqrt(dot(slope, slope))])
         excess = self._gaps.get(("excess", column))
-        scale[2] *= excess is None
+        if excess is not None:
+            scale[2] = 0.0
         errors = probes.covariance(column, weighed) * np.outer(scale, scale)
         sums[X] = math.sqrt(count) * dot(picture, gaps)
         covariance[X:, X:] = errors[1:, 1:]
@@ -127,11 +162,10 @@ class _Pairs:
             sums[E] = size * cosine
             covariance[E, E] = size**2 * (variance + EXCESS_ROUNDING * cosine**2)
             return weighed
-        # The noise in `slope` counts the variance of the noise's own square twice.
-        of_square = 2 * count**2 * float(dot(gaps * noise, gaps * noise))
-        explained = self.coupling[column, his, E] ** 2
-        covariance[E, E] = explained + max(errors[2, 2] - explained - of_square, of_square)
-        sums[E] = count * (fill + dot(gaps, picture**2 - noise)) - sums[N]
+        coupling = self.coupling[column, his, E]
+        covariance[E, E] = variance_of_squares(errors[2, 2], coupling, count * gaps * noise)
+        covariance[E, E] += (count * fill) ** 2 * doubt
+        sums[E] = count * (fill * (1 - trust) + dot(weights, picture**2 - noise)) - sums[N]
         covariance[E, E] += covariance[N, N]
         covariance[E, [N, Y, F]] = covariance[[N, Y, F], E] = -covariance[N, :X]
         return weighed

@@ -28,7 +28,8 @@ class Shape:
     """What a banded body says before its vectors.
 
     `holes` has the rows that each of the summary's patterns lacks, if they are sent exactly.
-    Alice may then fill them as she likes, since Bob leaves them out.
+    Alice may then fill them as she likes, since Bob leaves them out. Her gains then make the probe
+    exact along the filled column. If it is `scaled_on_cells`, he corrects for that.
     """
 
     summary: Summary
@@ -36,6 +37,7 @@ class Shape:
     blocks: Blocks
     entry_bits: tuple[int, ...]
     holes: list[Holes | None]
+    scaled_on_cells: bool = False
 
     @property
     def gap_vectors(self) -> list[GapVector]:
@@ -247,6 +249,10 @@ class BandedProbes(Probes):
             probe = probe * holes.presence
         return probe, float(self.worst(0.0)[column])
 
+    def listed_presence(self, column: int) -> Floats | None:
+        holes = self._shape.holes_of(column)
+        return None if holes is None else holes.presence
+
     def covariance_in_rows(self, column: int, vectors: Floats) -> Floats:
         if self._shape.blocks.shift:
             return super().covariance_in_rows(column, vectors)
@@ -256,8 +262,22 @@ class BandedProbes(Probes):
         weighed = group.weigh(self.turned(unit(vectors), [group])[group.cosines])
         return np.asarray(self.covariance(column, weighed) * np.outer(lengths, lengths))
 
+    def energy_doubt(self, column: int) -> float:
+        """Return the variance of Σ (p² − noise) over a column's probe, beyond its first order.
+
+        That sum is the bands' stated energies. A path band's is off by its gain's rounding, and a
+        fine band's by the luck of its own rounding errors.
+        """
+        each = [
+            4 * own.of_gain @ own.energy**2 + (own.fine * own.noise**2) @ own.map.sizes
+            for own in self.group_of(column).probes
+        ]
+        return float(self._mixing[column] ** 4 @ each)
+
     def noise_by_row(self, column: int) -> Floats:
         """The variance of a held column's probe in each row. Cosines spread it evenly."""
+        if self._shape.blocks.shift:
+            return super().noise_by_row(column)
         group, weights = self.group_of(column), self._mixing[column] ** 2
         noise = weights @ [own.map.spread(own.spare / own.map.sizes) for own in group.probes]
         return np.full(len(noise), noise.mean()) if group.cosines else np.asarray(noise)

@@ -115,11 +115,22 @@ class Holes:
             _spacing(self.span, len(lengths)).write(out, before)
             GAMMA.write(out, lacking)
 
+    @property
+    def length(self) -> int:
+        """The number of bits that `write` takes."""
+        lengths = np.diff(self.edges, prepend=0).reshape(-1, 2).tolist()
+        spacing = _spacing(self.span, len(lengths))
+        of_runs = sum(
+            spacing.length(before) + 2 * lacking.bit_length() - 1 for before, lacking in lengths
+        )
+        return GAMMA.length(len(lengths)) + int(of_runs)
+
     @classmethod
-    def read(cls, bits: BitReader, span: int, missing: int) -> "Holes":
+    def read(cls, bits: BitReader, span: int, missing: int | None = None) -> "Holes":
+        """Read the runs, and check that they hold `missing` rows if that is known."""
         runs = check_limit(GAMMA.read(bits), bits.remaining, "runs of missing rows")
         lengths = [code.read(bits) for _ in range(runs) for code in (_spacing(span, runs), GAMMA)]
-        if sum(lengths) > span or sum(lengths[1::2]) != missing:
+        if sum(lengths) > span or missing not in (None, sum(lengths[1::2])):
             raise MessageError("the message's missing rows are not as many as it says")
         return cls(np.cumsum(lengths), span)
 

@@ -15,7 +15,8 @@ from protocol.wire.header import Header
 from tests.trials import SLACK
 
 ROWS, SIZE = 3000, 90
-each_scheme = pytest.mark.parametrize("name", SAMPLE_SCHEMES)
+# The exact body has no noise and no forecast, so it has tests of its own.
+each_scheme = pytest.mark.parametrize("name", [name for name in SAMPLE_SCHEMES if name != "exact"])
 VALUES = np.random.default_rng(0).standard_normal((ROWS, 400))
 # The default scheme sends these in bands.
 WALKS = VALUES[:, :2].cumsum(axis=0)

@@ -54,9 +54,12 @@ def test_a_day_of_minutes_has_a_header_of_at_most_90_bits(minutes, seconds):
 def test_bob_still_tells_that_the_rows_are_not_his():
     message = encoded(table(MINUTES), gaps="none").message
     assert corrwire.estimate(table(MINUTES), message, key="time").correlation[0, 0] > 0.9
-    for other in (table(MINUTES, 30), table(MINUTES, 86_400), table(MINUTES[::2])):
+    for other in (table(MINUTES, 30), table(MINUTES, 86_400)):
         with pytest.raises(MismatchError):
             corrwire.estimate(other, message, key="time")
+    half = corrwire.estimate(table(MINUTES[::2]), message, key="time")
+    assert half.overlap[0, 0] == len(MINUTES[::2])
+    assert any("2.0 times as often" in warning for warning in half.warnings)
 
 
 @given(DURATIONS, st.integers(-3, 500_000), DURATIONS, st.floats(-0.1, 1), st.data())
