@@ -220,7 +220,9 @@ class _Summit:
         if close.any():
             alike = np.sign(self._heights[places]) * curve.cosine_sums(np.append(0, noise), apart)
             close &= lower <= np.sqrt(2 * np.maximum(noise.sum() - alike, 0))
-        return np.append(curve.delays[places[close]], self.best)
+        # A rival's place is known only to the nearest point of the curve.
+        rivals = curve.delays[places[close]]
+        return np.concatenate([rivals - 1 / _POINTS, rivals + 1 / _POINTS, [self.best]])
 
 
 def _slope_noise(probe: Floats, turn: Floats, angles: Floats) -> Floats:
