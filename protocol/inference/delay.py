@@ -168,6 +168,7 @@ class _Summit:
         bend = np.where(inner, np.maximum(2 * at - before - after, 1e-300), np.inf)
         self._places = tried[inner | rising]
         self._sizes = (at + (after - before) ** 2 / 8 / bend)[inner | rising]
+        self._delays = (curve.delays[tried] + (after - before) / 2 / bend / _POINTS)[inner | rising]
         # The share of the rows that a peak's distance swaps can tip its height by about this much.
         self._sway = self._sizes.max()
         self.unexplained = 1.0
@@ -220,9 +221,7 @@ class _Summit:
         if close.any():
             alike = np.sign(self._heights[places]) * curve.cosine_sums(np.append(0, noise), apart)
             close &= lower <= np.sqrt(2 * np.maximum(noise.sum() - alike, 0))
-        # A rival's place is known only to the nearest point of the curve.
-        rivals = curve.delays[places[close]]
-        return np.concatenate([rivals - 1 / _POINTS, rivals + 1 / _POINTS, [self.best]])
+        return np.append(self._delays[others][close], self.best)
 
 
 def _slope_noise(probe: Floats, turn: Floats, angles: Floats) -> Floats:
