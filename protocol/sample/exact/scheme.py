@@ -76,19 +76,19 @@ def _message(job: Job, body: BitWriter, size: int) -> bytes:
 
 def _written(job: Job, folded: Folded, most_bits: int) -> BitWriter | None:
     """Return the body, or None if the rows cannot be sent exactly in so many bits."""
-    if most_bits <= 0 or not is_held(folded.fold, job.space):
+    if not is_held(folded.fold, job.space):
         return None
     held, packer = Held(folded.fold, job.space), Packer()
-    columns = []
+    columns, bits_left = [], most_bits
     for column in job.summary.columns:
         readings = held.readings(column.place)
         readings = readings[~np.isnan(readings)]
-        if not _start_could_fit(readings, most_bits) or (levels := find_levels(readings)) is None:
+        if not _start_could_fit(readings, bits_left) or (levels := find_levels(readings)) is None:
             return None
-        if (packed := packer.pack(levels.values, most_bits)) is None:
+        if (packed := packer.pack(levels.values, bits_left)) is None:
             return None
         columns.append((packed.bits, levels.ruler.from_level(packed.zero_level)))
-        most_bits -= packed.bits.position
+        bits_left -= packed.bits.position
 
     out, for_fit = BitWriter(), bool(job.options.fit)
     if job.space.keys is None:
@@ -103,12 +103,14 @@ def _written(job: Job, folded: Folded, most_bits: int) -> BitWriter | None:
         out.extend(bits)
         if has_rulers:
             ruler.write(out)
-    return out if out.position <= most_bits + sum(bits.position for bits, _ in columns) else None
+    return out if out.position <= most_bits else None
 
 
 def _start_could_fit(readings: Floats, most_bits: int) -> bool:
     """Try the first rows of a long column, so that one which is far too long costs little time."""
     start = readings[: _FIRST_ROWS_PER_BIT * most_bits]
+    if most_bits <= 0:
+        return False
     if len(start) == len(readings) or np.ptp(start) == 0:
         return True
     levels = find_levels(start)
