@@ -68,6 +68,10 @@ _REORDERED_SHARE = 0.9
 _SAME_RHYTHM = 0.9
 # They clearly are if their steps from row to row correlate above this.
 _SAME_STEPS = 0.95
+# One spike makes two steps, and can give that correlation alone. So without the largest two steps,
+# the rest must not correlate below this.
+_SPIKE_STEPS = 2
+_SAME_SMALL_STEPS = 0.5
 # A series is smooth if each of its steps correlates with the next above this.
 _SMOOTH = 0.8
 
@@ -230,7 +234,11 @@ def _is_rescaled(old: Floats, new: Floats) -> bool:
     rough = _correlations(old_steps[1:], old_steps[:-1]) < _SMOOTH
     counts = rough & (np.count_nonzero(old_steps, axis=0) >= rows / 2)
     same = np.abs(_correlations(old_steps, new_steps)) > _SAME_STEPS
-    return bool(counts.any() and same[counts].all())
+    smaller = np.argsort(np.abs(old_steps), axis=0)[:-_SPIKE_STEPS]
+    old_rest = np.take_along_axis(old_steps, smaller, axis=0)
+    new_rest = np.take_along_axis(new_steps, smaller, axis=0)
+    only_a_spike = np.abs(_correlations(old_rest, new_rest)) < _SAME_SMALL_STEPS
+    return bool(counts.any() and (same & ~only_a_spike)[counts].all())
 
 
 def _correlations(one: Floats, other: Floats) -> Floats:

@@ -19,7 +19,7 @@ import numpy as np
 from party.following.feeds.intake import Intake
 from party.following.feeds.open_file import OpenFile
 from party.following.feeds.rereading import chunks_of
-from party.following.feeds.survey import Survey
+from party.following.feeds.survey import FileSurvey
 from party.following.incidents import HeldBack, Incidents
 from party.following.landmarks import Content, Landmarks
 from party.following.line_reader import LineReader
@@ -274,7 +274,7 @@ def _rows_up_to_place(path: str, reader: LineReader, intake: Intake) -> Content 
         if file := OpenFile.open(Path(path)):
             with closing(file):
                 if file.holds(intake.position):
-                    return Survey.of(file, reader, intake.position.offset).content
+                    return FileSurvey.of(file, reader, intake.position.offset).content
     return None
 
 

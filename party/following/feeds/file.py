@@ -35,7 +35,7 @@ _START_BYTES = 256
 _BYTES_A_SECOND = 1 << 22
 
 
-class _Pause(NamedTuple):
+class _Cooldown(NamedTuple):
     """Until when the follower repeats an error without reading the files again."""
 
     until: float
@@ -56,7 +56,7 @@ class FileFeed:
         self._observer = FileObserver(self._path, intake, self._handles, self._watch)
         # When the file was last in place, or the follower last moved on.
         self._last_progress = time.monotonic()
-        self._pause: _Pause | None = None
+        self._cooldown: _Cooldown | None = None
 
     def step(self) -> bool:
         try:
@@ -64,7 +64,7 @@ class FileFeed:
                 named = self._handles.add(OpenFile.open(self._path))
                 self.in_place = named is not None and self._observer.has_only_grown(named)
                 if named and self.in_place:
-                    self._pause = None
+                    self._cooldown = None
                     moved = self._act(self._observer.observe_growth(named), named)
                 else:
                     moved = self._step_after_change(named)
@@ -84,8 +84,8 @@ class FileFeed:
         """Take a step when the name no longer leads to the text that was being read."""
         start = named.read(named.beginning().start, _START_BYTES) if named else b""
         self._watch.saw_replaced(start)
-        if self._pause and time.monotonic() < self._pause.until:
-            raise self._pause.error.with_traceback(None)
+        if self._cooldown and time.monotonic() < self._cooldown.until:
+            raise self._cooldown.error.with_traceback(None)
 
         judged_bytes = named.size if named else 0
         try:
@@ -102,7 +102,7 @@ class FileFeed:
                 judged_bytes = max(judged_bytes, observation.candidate.survey.file.size)
             return self._act(observation, named)
         except HeldBack as error:
-            self._pause = _Pause(time.monotonic() + judged_bytes // _BYTES_A_SECOND, error)
+            self._cooldown = _Cooldown(time.monotonic() + judged_bytes // _BYTES_A_SECOND, error)
             raise
 
     def _take_rest_of(self, old: OldText, named: OpenFile | None) -> bool:

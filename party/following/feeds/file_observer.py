@@ -12,7 +12,7 @@ from party.following.decision import Facts, Fate, Relation
 from party.following.feeds.intake import Intake
 from party.following.feeds.open_file import Handles, OpenFile
 from party.following.feeds.rotations import Sibling, rotated_after, siblings_of
-from party.following.feeds.survey import Survey
+from party.following.feeds.survey import FileSurvey
 from party.following.feeds.watch import Watch
 from party.following.matching import Match, find_last_row, resemblance
 from party.following.position import Position
@@ -40,7 +40,7 @@ class Candidate(NamedTuple):
     """A file with rows, which may be the one to read next."""
 
     name: str
-    survey: Survey
+    survey: FileSurvey
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from party.following.feeds.open_file import OpenFile
-from party.following.feeds.survey import Survey, read_leniently
+from party.following.feeds.survey import FileSurvey, read_leniently
 from party.following.incidents import HeldBack
 from party.following.landmarks import Content, Landmarks
 from party.following.line_reader import LineReader, Run, newline_of
@@ -63,14 +63,14 @@ class Intake:
         """Return how a line ends in the text that starts with these bytes."""
         return newline_of(start, self._options.encoding)
 
-    def survey(self, file: OpenFile) -> Survey | None:
+    def survey(self, file: OpenFile) -> FileSurvey | None:
         """Read a file through, as the one that follows the current text. None if it has no rows."""
         data = file.read_text(file.beginning().offset)
         rules = self.reader or LineReader.detect(data, self._options, self._label, False)
         reader = rules.for_next(data) if rules else None
         if reader is None:
             return None
-        survey = Survey.of(file, reader, file.size)
+        survey = FileSurvey.of(file, reader, file.size)
         if len(survey.content):
             return survey
         newline = self.newline(data)
@@ -169,7 +169,7 @@ class Intake:
         """Take lines from the place reached in a file, and return whether there were any."""
         return self.take(file.read_text(self.position.offset), final=final) > 0
 
-    def resume(self, survey: Survey, rows: int, name: str) -> None:
+    def resume(self, survey: FileSurvey, rows: int, name: str) -> None:
         """Go on in another version of the text, whose first `rows` rows were taken."""
         position = survey.position_after(rows)
         moved = replace(
@@ -186,7 +186,12 @@ class Intake:
         )
 
     def begin_next(
-        self, survey: Survey, old: OpenFile | None, *, warning: str = "", only_later: bool = False
+        self,
+        survey: FileSurvey,
+        old: OpenFile | None,
+        *,
+        warning: str = "",
+        only_later: bool = False,
     ) -> None:
         """Finish the old text, and take the first rows of the next.
 

@@ -25,7 +25,7 @@ class Bookmark(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Survey:
+class FileSurvey:
     """A file that was read through, with the rules that read it and the digests of its rows."""
 
     file: OpenFile

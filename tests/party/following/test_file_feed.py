@@ -327,3 +327,12 @@ def test_old_rows_before_new_ones_are_no_stall(log):
     log.holds_back("all late")
     log.add(noise(40, 90))
     assert log.taken() == NOISE[:90]
+
+
+def test_files_that_each_start_with_a_spike_are_not_taken_for_copies(log):
+    """A sensor's first reading after each rotation is wild."""
+    for start, spike in ((0, 900), (50, 700)):
+        log.add(f"x\n{spike}\n" + "".join(f"{x}\n" for x in NOISE[start : start + 50]))
+        log.look()
+        log.path.rename(log.path.with_name(f"log-2024030{start // 50}.csv"))
+    assert log.follower.rows == 102
