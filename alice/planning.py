@@ -76,7 +76,7 @@ def plan_source(
     *,
     links: bool = False,
 ) -> tuple[dict[str, Any], tuple[str, ...]]:
-    """The plan of the message that `encode` would write, from one pass; and its warnings.
+    """Return the plan of the message that `encode` would write, and its warnings, from one pass.
 
     How well a table is coded shows only by coding it, so each of its messages is really made.
     """
@@ -87,7 +87,7 @@ def plan_source(
         rows, outlook = plan_population_of(source, options, given, progress)
         warnings = source.warnings
     else:
-        on_links = [with_budget(options, link=link) for link in LINK_BYTES if links]
+        on_links = [with_budget(options, link=link) for link in LINK_BYTES] if links else []
         encode = cache(FoldedSource(source, given, [options, *on_links], workers, progress).encode)
         rows, warnings = encode(options).rows, encode(options).warnings
 
@@ -97,16 +97,18 @@ def plan_source(
             message = decode(encoded.message, encoded.lean)
             assert isinstance(message, SampleMessage) and encoded.rows
             parameters = {"fold_width": message.width} | message.body.parameters
-            return len(encoded.message), parameters, worst_variance(message, encoded.rows)
+            return Outlook(len(encoded.message), parameters, worst_variance(message, encoded.rows))
 
     planned = _fields(given, rows, columns, outlook(options))
     if links:
-        planned["links"] = _by_link(options, lambda chosen: math.sqrt(outlook(chosen)[2](0.0)))
+        planned["links"] = _by_link(
+            options, lambda chosen: math.sqrt(outlook(chosen).variance(0.0))
+        )
     return planned, warnings
 
 
 def worst_variance(message: SampleMessage, rows: int) -> Callable[[float], float]:
-    """At a given r, over Alice's columns and all that Bob could hold on the same rows."""
+    """Return the largest variance at each r, over Alice's columns and all that Bob could hold."""
     if not message.body.summary.columns:
         raise SourceError("every column is constant or empty, so there is no error to plan for")
     probes = message.body.probes(message.space(rows))
@@ -114,10 +116,12 @@ def worst_variance(message: SampleMessage, rows: int) -> Callable[[float], float
 
 
 def with_budget(options: EncodeOptions, **budget: Any) -> EncodeOptions:
+    """Return the options with this budget in place of their own."""
     return options.model_copy(update=dict.fromkeys(BUDGET_FIELDS) | budget)
 
 
 def _fields(given: Header, rows: int | None, columns: int, outlook: Outlook) -> dict[str, Any]:
+    """Return a plan as JSON values."""
     size, parameters, variance = outlook
     return {
         "target": given.target,
@@ -132,6 +136,7 @@ def _fields(given: Header, rows: int | None, columns: int, outlook: Outlook) -> 
 
 
 def _plan_sample(rows: int, columns: int, options: EncodeOptions, given: Header) -> Outlook:
+    """Return the outlook for the sample target, from the scheme's forecast."""
     scheme = SAMPLE_SCHEMES[given.scheme]
     keys = Keys(True, rows, given.profile.grid(0)) if given.profile else None
     space = Space(options.seed, scheme.first_width(options, columns, bool(keys)), rows, keys)
@@ -141,17 +146,18 @@ def _plan_sample(rows: int, columns: int, options: EncodeOptions, given: Header)
     size = scheme.size(job)
     forecast = within(size, lambda size: scheme.forecast(job, size))
     parameters = {"fold_width": space.width} | forecast.parameters
-    return size, parameters, lambda r: float(forecast.variance(r).max())
+    return Outlook(size, parameters, lambda r: float(forecast.variance(r).max()))
 
 
 def errors_by_link(rows: int, columns: int, options: EncodeOptions) -> dict[str, float | None]:
-    """The worst-case standard error of one frame on each link; None if a frame is too small."""
+    """Return the worst standard error of one frame on each link, or None if it is too small."""
     return _by_link(options, lambda chosen: plan(rows, columns, chosen)["standard_error"]["0"])
 
 
 def _by_link(
     options: EncodeOptions, error: Callable[[EncodeOptions], float]
 ) -> dict[str, float | None]:
+    """Return the error with each link's budget, or None where that budget is refused."""
     errors: dict[str, float | None] = dict.fromkeys(LINK_BYTES)
     for link in errors:
         with suppress(CorrwireError):

@@ -4,12 +4,12 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import chain
-from typing import TypeAlias, TypeVar, cast
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from alice.doubts import doubts_to_send
-from party.marginal_profile import Profile, prefix_rows, refuse_gaps, refuse_keys
+from party.first_rows import FirstRows, refuse_gaps, refuse_keys, rows_to_standardise
 from party.progress import Progress, silent
 from party.sources.base import Source
 from party.sources.rows.extremes import Extremes
@@ -22,7 +22,7 @@ from protocol.options import EncodeOptions
 from protocol.paper.engine.choice import SCAN_CELLS
 from protocol.paper.engine.indices import describe
 from protocol.paper.engine.request import Population, Request
-from protocol.paper.engine.steps import Engine, Plan
+from protocol.paper.engine.steps import Engine, ScanPlan
 from protocol.registry import ENGINES
 from protocol.wire.bits import BitWriter
 from protocol.wire.frame import OVERHEAD_BITS, seal
@@ -30,64 +30,86 @@ from protocol.wire.header import Header
 from protocol.wire.rows import RowCount
 
 _T = TypeVar("_T")
-# A message's bytes, its settings, and its variance at a true correlation.
-Outlook: TypeAlias = tuple[int, dict[str, object], Callable[[float], float]]
 # A piece is checked for gaps and then scanned while it is still in the cache.
 _PIECE_CELLS = 1 << 17
+_LEAST_PIECE_ROWS = 256
 # A synthetic stream is already standard, so its first rows only have to show its shape.
 _SYNTHETIC_PREFIX = 1 << 12
 _USUAL_BLOCK = 256
+# The remark before Theorem 5 asks for a block of M > t² / x². Gaussian sums need this times more.
+_BLOCK_MARGIN = 16
+# A named marginal may itself be bounded, and its threshold may lie this close to the bound.
+_BOUND_MARGIN = 1.05
+
+
+class Outlook(NamedTuple):
+    """What a message would be: its bytes, its settings, and its variance at a true correlation."""
+
+    size: int
+    parameters: dict[str, object]
+    variance: Callable[[float], float]
+
+
+class _Prepared(NamedTuple):
+    """What the first rows settle, and the samples that are then to be scanned."""
+
+    header: Header
+    request: Request
+    samples: Iterator[Floats]
 
 
 def encode_population(
     source: Source, options: EncodeOptions, given: Header, progress: Progress = silent
 ) -> bytes:
-    """The whole message. The source holds just the rows of any window that is `given`."""
-    header, request, samples = _begin(source, options, given, progress)
+    """Return the whole message. The source holds just the rows of any window that is `given`."""
+    header, request, samples = _prepare(source, options, given, progress)
     scheme, content = _engine(given, options), BitWriter()
     header.write(content)
     _within_budget(lambda asked: scheme.encode(samples, asked, content), scheme, request)
     return seal(content)
 
 
-def _begin(
+def _prepare(
     source: Source, options: EncodeOptions, given: Header, progress: Progress
-) -> tuple[Header, Request, Iterator[Floats]]:
-    """What the first rows settle, and the samples that are then to be scanned."""
+) -> _Prepared:
+    """Read the first rows, check that they fit the model, and make the header and the request."""
     refuse_keys(source)
     scheme, columns = _engine(given, options), len(source.columns)
     scheme.check_options(Request(columns, 0, None, options))
     exact = source.model.correlation if isinstance(source, SyntheticSource) else None
-    wanted = _SYNTHETIC_PREFIX if exact is not None else prefix_rows(columns)
+    wanted = _SYNTHETIC_PREFIX if exact is not None else rows_to_standardise(columns)
 
-    pieces = _checked(source, progress)
+    pieces = _checked_pieces(source, progress)
     # A pipe is held back for as long as a default scan, in case it ends before that.
-    held, ended = _hold(pieces, wanted if source.repeatable else SCAN_CELLS["normal"] // columns)
+    held, ended = _read_ahead(
+        pieces, wanted if source.repeatable else SCAN_CELLS["normal"] // columns
+    )
     rows = sum(map(len, held)) if ended else source.rows
     if rows is None and source.repeatable and not source.endless:
         rows = source.count_rows()
-    profile = Profile.of(np.concatenate(held or [np.empty((0, columns))])[:wanted])
+    first = FirstRows.of(np.concatenate(held or [np.empty((0, columns))])[:wanted])
 
     # The header goes before the scan, so it has only the doubts that the first rows raise.
     extremes = Extremes(source.columns)
-    for piece in held if exact is None else ():
-        extremes.add(piece)
+    if exact is None:
+        for piece in held:
+            extremes.add(piece)
     given = replace(given, doubts=doubts_to_send([*source.warnings, *extremes.warnings], options))
     header = _header(given, rows, columns, options)
-    population = _population(profile, source, exact, scheme.joint or bool(options.transform))
+    population = _population(first, source, exact, scheme.joint or bool(options.transform))
     request = Request(columns, _body_bits(header, options), rows, options, population=population)
     samples: Iterator[Floats] = chain(held, pieces)
     if population.constant:
-        samples = (piece[:, ~profile.constant] for piece in samples)
-    if not profile.constant.all():
-        _refuse_misfit(profile, source.columns, _plan(scheme, request))
+        samples = (piece[:, ~first.constant] for piece in samples)
+    if not first.constant.all():
+        _refuse_misfit(first, source.columns, _plan(scheme, request))
     if rows is None:
-        samples = _to_the_end(samples)
-    return header, request, samples
+        samples = _failing_at_the_end(samples)
+    return _Prepared(header, request, samples)
 
 
 def plan_population(rows: int, columns: int, options: EncodeOptions, given: Header) -> Outlook:
-    """What a message would hold, and its standard error, for independent standard columns."""
+    """Return the outlook for a table of independent standard columns."""
     header = _header(given, rows, columns, options)
     return _outlook(header, Request(columns, 0, rows, options))
 
@@ -95,15 +117,18 @@ def plan_population(rows: int, columns: int, options: EncodeOptions, given: Head
 def plan_population_of(
     source: Source, options: EncodeOptions, given: Header, progress: Progress
 ) -> tuple[int | None, Callable[[EncodeOptions], Outlook]]:
-    """The rows, if the source ends soon enough to tell, and the outlook for any budget."""
-    header, request, _ = _begin(source, options, given, progress)
+    """Return the number of rows, if it is known in time, and the outlook for any budget."""
+    header, request, _ = _prepare(source, options, given, progress)
     if len(request.population.constant) == request.columns:
         raise SourceError("every column is constant, so there is no error to plan for")
     return request.rows, lambda chosen: _outlook(header, replace(request, options=chosen))
 
 
 def _outlook(header: Header, request: Request) -> Outlook:
-    """For stopping sets, rho stands for the multiple correlation of Bob's column with all hers."""
+    """Plan a request without scanning.
+
+    For stopping sets, rho stands for the multiple correlation of Bob's column with all of hers.
+    """
     request = replace(request, bits=_body_bits(header, request.options))
     plan = _plan(_engine(header, request.options), request)
     rule, rounds = plan.choice.rule, plan.choice.rounds
@@ -111,7 +136,7 @@ def _outlook(header: Header, request: Request) -> Outlook:
     spread = 1.0 if factor is None else float(np.square(factor.matrix).sum(axis=1).max())
     size = math.ceil((OVERHEAD_BITS + header.length + plan.bits) / 8)
     settings = describe(rule, rounds, plan.conditions)
-    return size, settings, lambda rho: spread * rule.variance(rho) / rounds
+    return Outlook(size, settings, lambda rho: spread * rule.variance(rho) / rounds)
 
 
 def _engine(given: Header, options: EncodeOptions) -> Engine:
@@ -126,15 +151,19 @@ def _header(given: Header, rows: int | None, columns: int, options: EncodeOption
 
 
 def _body_bits(header: Header, options: EncodeOptions) -> int:
+    """Return the bits that the budget leaves for the body."""
     return 8 * options.most_bytes - OVERHEAD_BITS - header.length
 
 
-def _plan(scheme: Engine, request: Request) -> Plan:
+def _plan(scheme: Engine, request: Request) -> ScanPlan:
     return _within_budget(scheme.plan, scheme, request)
 
 
 def _within_budget(work: Callable[[Request], _T], scheme: Engine, request: Request) -> _T:
-    """The stream can be scanned only once, so larger budgets are only planned."""
+    """Do the work, or if the budget is too small, raise an error that names one that is enough.
+
+    The stream can be scanned only once, so larger budgets are only planned.
+    """
     budget = request.options.most_bytes
 
     def attempt(size: int) -> _T | None:
@@ -147,20 +176,21 @@ def _within_budget(work: Callable[[Request], _T], scheme: Engine, request: Reque
     return cast(_T, within(budget, attempt))
 
 
-def _checked(source: Source, progress: Progress) -> Iterator[Floats]:
-    step, seen = max(_PIECE_CELLS // len(source.columns), 256), 0
+def _checked_pieces(source: Source, progress: Progress) -> Iterator[Floats]:
+    """Yield the source's rows in small pieces, and raise at a missing cell."""
+    step, seen = max(_PIECE_CELLS // len(source.columns), _LEAST_PIECE_ROWS), 0
     for chunk in source.chunks():
-        for first in range(0, len(chunk.values), step):
-            piece = chunk.values[first : first + step]
+        for start in range(0, len(chunk.values), step):
+            piece = chunk.values[start : start + step]
             if not source.synthetic:
-                refuse_gaps(piece, seen + first, source.columns)
+                refuse_gaps(piece, seen + start, source.columns)
             yield piece
         seen += len(chunk.values)
         progress("scanning", seen, source.rows)
 
 
-def _hold(pieces: Iterator[Floats], rows: int) -> tuple[list[Floats], bool]:
-    """Pieces that cover more than this many rows, or all of them; and whether that was all."""
+def _read_ahead(pieces: Iterator[Floats], rows: int) -> tuple[list[Floats], bool]:
+    """Return pieces with more than this many rows, or all there are, and whether that was all."""
     held = []
     for piece in pieces:
         held.append(piece)
@@ -170,8 +200,8 @@ def _hold(pieces: Iterator[Floats], rows: int) -> tuple[list[Floats], bool]:
     return held, True
 
 
-def _to_the_end(samples: Iterator[Floats]) -> Iterator[Floats]:
-    """The plan took the stream to be endless, so a scan that exhausts it has been cut short."""
+def _failing_at_the_end(samples: Iterator[Floats]) -> Iterator[Floats]:
+    """Yield the samples of a stream that was planned as endless, and raise if they run out."""
     seen = 0
     for piece in samples:
         seen += len(piece)
@@ -182,41 +212,43 @@ def _to_the_end(samples: Iterator[Floats]) -> Iterator[Floats]:
     )
 
 
-def _population(profile: Profile, source: Source, exact: Floats | None, joint: bool) -> Population:
-    varying = ~profile.constant
+def _population(first: FirstRows, source: Source, exact: Floats | None, joint: bool) -> Population:
+    """Return what the scheme needs to know of the columns. `exact` is a synthetic correlation."""
+    varying = ~first.constant
     known = Population(correlation=exact, constant=tuple(np.flatnonzero(~varying).tolist()))
     if not source.synthetic:
-        known = replace(known, centre=profile.centre[varying], scale=profile.scale[varying])
+        known = replace(known, centre=first.centre[varying], scale=first.scale[varying])
     if joint and (exact is None or known.constant):
-        standard = profile.standard[:, varying]
-        measured = standard.T @ standard / profile.rows
-        known = replace(known, correlation=measured, measured_rows=profile.rows)
+        standard = first.standard[:, varying]
+        measured = standard.T @ standard / first.rows
+        known = replace(known, correlation=measured, measured_rows=first.rows)
     return known
 
 
-def _refuse_misfit(profile: Profile, names: tuple[str, ...], plan: Plan) -> None:
+def _refuse_misfit(first: FirstRows, names: tuple[str, ...], plan: ScanPlan) -> None:
     """Refuse rows that plainly break the model, since the estimate would be of something else."""
     block, reach = plan.conditions.block, plan.choice.rule.reach
-    for column, evidence in profile.dependent(block).items():
+    if dependent := first.dependent(block):
+        column, evidence = next(iter(dependent.items()))
         raise SourceError(
             f"the rows of column {names[column]!r} are not independent draws ({evidence}), as the "
             "population target assumes; use --target sample"
         )
-    bounds = profile.bounds()
+    bounds = first.bounds()
     column = int(bounds.argmin())
-    # A named marginal may itself be bounded, and then its threshold lies within the bound.
-    if bounds[column] * math.sqrt(block) * (1 + plan.conditions.additive / 20) <= reach:
-        # The remark before Theorem 5 asks for M > t² / x²; sums need far more to be Gaussian.
-        least = max(16 * (reach / bounds[column]) ** 2, _USUAL_BLOCK)
+    margin = _BOUND_MARGIN if plan.conditions.additive else 1
+    if bounds[column] * math.sqrt(block) * margin <= reach:
+        least = max(_BLOCK_MARGIN * (reach / bounds[column]) ** 2, _USUAL_BLOCK)
         raise SourceError(
             f"column {names[column]!r} is bounded: with a block of {block} it reaches "
             f"{bounds[column] * math.sqrt(block):.3g} standard deviations, and never the "
             f"threshold of {reach:.3g}; sum blocks first, as with "
             f"--block {min(1 << math.ceil(math.log2(least)), MAX_BLOCK)}"
         )
-    if plan.request.options.block is None and not plan.conditions.additive:
-        for column, evidence in profile.non_gaussian().items():
-            raise SourceError(
-                f"column {names[column]!r} is not Gaussian ({evidence}); name its law with "
-                f"--marginal, sum blocks first with --block {_USUAL_BLOCK}, or use --target sample"
-            )
+    must_be_gaussian = plan.request.options.block is None and not plan.conditions.additive
+    if must_be_gaussian and (non_gaussian := first.non_gaussian()):
+        column, evidence = next(iter(non_gaussian.items()))
+        raise SourceError(
+            f"column {names[column]!r} is not Gaussian ({evidence}); name its law with "
+            f"--marginal, sum blocks first with --block {_USUAL_BLOCK}, or use --target sample"
+        )

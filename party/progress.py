@@ -8,4 +8,4 @@ Progress: TypeAlias = Callable[[str, int, int | None], None]
 
 
 def silent(stage: str, done: int, total: int | None) -> None:
-    """The progress of a caller who does not watch."""
+    """Ignore progress, for a caller who does not watch."""

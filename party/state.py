@@ -35,6 +35,7 @@ class StateError(StorageError):
 
 @contextmanager
 def folder_failure() -> Iterator[None]:
+    """Turn a failure of the disk or of SQLite into a StorageError."""
     try:
         yield
     except (sqlite3.OperationalError, OSError) as error:
@@ -63,16 +64,20 @@ class Database:
         # How often the file was opened, and which files it was then.
         self.openings = 0
         self._files: list[tuple[int, int] | None] = []
+        # Why the last use failed, until one succeeds.
         self.problem: str | None = None
         try:
             with self.writing():
                 pass
-        except StorageError as error:
-            if isinstance(error, StateError):
-                raise
+        except StateError:
+            raise
+        except StorageError:
+            # The folder may yet be mended, and `problem` reports it until then.
+            pass
 
     @contextmanager
     def reading(self) -> Iterator[sqlite3.Connection]:
+        """Lend the connection, opening the file first if it is not open or was replaced."""
         with self._lock:
             if self._closed:
                 raise StorageError("the service is stopping; try again shortly")
@@ -89,7 +94,7 @@ class Database:
 
     @contextmanager
     def writing(self) -> Iterator[sqlite3.Connection]:
-        """One transaction, on the disk when the block ends."""
+        """Run one transaction, which is on the disk when the block ends."""
         with self.reading() as connection:
             _require_writable(self.path.parent)
             _require_writable(self.path)
@@ -102,7 +107,7 @@ class Database:
                 self.problem = None
 
     def row(self, query: str, *values: object) -> Any:
-        """The first row that a query gives, or None."""
+        """Return the first row that a query gives, or None."""
         with self.reading() as connection:
             return connection.execute(query, values).fetchone()
 
@@ -124,11 +129,15 @@ class Database:
             self._resources.close()
 
     def _files_now(self) -> list[tuple[int, int] | None]:
-        """SQLite goes on writing to a file that has lost its name, and nobody would find that."""
+        """Identify the files that now have the database's names.
+
+        SQLite goes on writing to a file that has lost its name, and nobody would find that.
+        """
         paths = [self.path, Path(f"{self.path}-wal"), self.path.with_suffix(".lock")]
-        return [*map(_file_at, paths)]
+        return [_file_at(path) for path in paths]
 
     def _open(self) -> sqlite3.Connection:
+        """Take the lock, connect and migrate. Raise StateError for what a retry cannot mend."""
         if self.openings and not _is_settled(self.path):
             raise _replaced(self.path)
         with ExitStack() as stack:
@@ -141,6 +150,7 @@ class Database:
                     owner.executescript("PRAGMA journal_mode = OFF; BEGIN EXCLUSIVE")
                 connection = stack.enter_context(_connect(self.path))
                 self._migrate(connection)
+                # A first read makes the write-ahead log, so that it is among the files noted.
                 connection.execute("PRAGMA schema_version").fetchall()
                 _sync(self.path.parent)
             except (FileExistsError, NotADirectoryError):
@@ -156,10 +166,13 @@ class Database:
                     f"{self.path} is damaged ({error}); restore it, or choose another --state"
                 ) from None
             self._resources = stack.pop_all()
-        self.openings, self._files, self.problem = self.openings + 1, self._files_now(), None
+        self.openings += 1
+        self._files = self._files_now()
+        self.problem = None
         return connection
 
     def _migrate(self, connection: sqlite3.Connection) -> None:
+        """Set up the connection, and bring the schema to its newest version."""
         (version,) = connection.execute("PRAGMA user_version").fetchone()
         if version > len(self._migrations):
             raise StateError(
@@ -191,6 +204,7 @@ def _replaced(path: Path) -> StorageError:
 
 
 def _file_at(path: Path) -> tuple[int, int] | None:
+    """Return the device and the inode of a file, or None if there is none."""
     with suppress(FileNotFoundError, NotADirectoryError):
         status = path.stat()
         return status.st_dev, status.st_ino
@@ -206,7 +220,7 @@ def _is_settled(path: Path) -> bool:
 
 
 def _make_folder(folder: Path) -> None:
-    """A new folder outlasts a power cut only once its parent is synced."""
+    """Make a folder and sync its parent, so that it outlasts a power cut."""
     missing = [path for path in (folder, *folder.absolute().parents) if not path.exists()]
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     for path in missing:
@@ -214,7 +228,7 @@ def _make_folder(folder: Path) -> None:
 
 
 def _sync(folder: Path) -> None:
-    """Windows cannot open a folder, and some file systems cannot sync one."""
+    """Flush a folder's entries if that is possible. Windows and some file systems cannot."""
     with suppress(OSError), ExitStack() as stack:
         descriptor = os.open(folder, os.O_RDONLY)
         stack.callback(os.close, descriptor)
@@ -222,32 +236,41 @@ def _sync(folder: Path) -> None:
 
 
 def is_state_file(path: str | Path) -> bool:
-    """Whether it is SQLite's. Closing any other handle on such a file drops the process's locks."""
+    """Whether the file is one of a service's databases.
+
+    Nothing else may open such a file, since closing any handle on it drops the process's locks.
+    """
     return bool(_STATE_NAME.fullmatch(os.path.basename(os.path.realpath(path))))
 
 
 def refuse_state_files(paths: Iterable[str]) -> None:
-    for path in filter(is_state_file, paths):
-        raise OptionError(f"the source includes {path}; keep --state apart from the source")
+    """Raise if any of a source's files is one of a service's databases."""
+    for path in paths:
+        if is_state_file(path):
+            raise OptionError(f"the source includes {path}; keep --state apart from the source")
 
 
 def _require_writable(path: Path) -> None:
-    """An open file takes writes even after it is deleted or protected, and root ignores modes."""
+    """Raise if the path is gone or read-only.
+
+    SQLite would not notice: an open file takes writes even then, and root ignores modes.
+    """
     if not (path.stat().st_mode & 0o222 and os.access(path, os.W_OK)):
         raise PermissionError(0, "it is read-only")
 
 
 def timestamp(seconds: float) -> str:
-    """A stored time as the routes and the logs show it."""
+    """Spell a stored time as the routes and the logs show it."""
     moment = datetime.fromtimestamp(seconds, UTC)
     return moment.isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
 def insert(connection: sqlite3.Connection, table: str, **values: object) -> None:
+    """Insert a row, with a keyword for each column."""
     marks = ", ".join(f":{name}" for name in values)
     connection.execute(f"INSERT INTO {table} ({', '.join(values)}) VALUES ({marks})", values)
 
 
 def secret_id() -> str:
-    """An id that says nothing of what it names."""
+    """Return a random id, which says nothing of what it names."""
     return secrets.token_hex(12)

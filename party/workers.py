@@ -6,6 +6,8 @@ from protocol.options import Options
 
 
 class Workers(Options):
+    """The options for folding a source in parallel."""
+
     threads: int | None = Field(
         None, ge=1, le=256, description="Threads that fold parts. The default is a core each, to 8."
     )

@@ -3,6 +3,8 @@
 import importlib.util
 import json
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -44,10 +46,14 @@ def reproduce(
     from corrwire.reproduce.findings import TOLERATED_ERRORS
 
     names = only or list(CLAIMS)
-    for name in set(names) - set(CLAIMS):
-        raise OptionError(f"there is no claim {name!r}; choose from {', '.join(CLAIMS)}")
+    for name in names:
+        if name not in CLAIMS:
+            raise OptionError(f"there is no claim {name!r}; choose from {', '.join(CLAIMS)}")
     if out is not None:
-        _write(out, None, [])
+        # A folder that cannot be written must fail now, and not after the simulation.
+        with _writing_to(out):
+            out.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=out).close()
     claims: list[Claim] = []
     with progress_bar() as progress:
         progress("simulating", 0, len(names))
@@ -75,12 +81,14 @@ def reproduce(
         screen.print(f"An equality passes within {TOLERATED_ERRORS} errors, plus any slack shown.")
         screen.print(f"{len(checks) - failed} of {len(checks)} checks pass.")
     if out is not None:
-        _write(out, report, claims)
+        with _writing_to(out):
+            _write(out, report, claims)
     if failed:
         raise typer.Exit(1)
 
 
 def _table(claim: "Claim") -> Table:
+    """Lay out a claim's checks for the terminal."""
     title = Text(f"{claim.name}. {claim.title}", "bold")
     table = Table(title=title, title_justify="left", box=box.SIMPLE_HEAD, padding=(0, 0, 0, 1))
     table.add_column("quantity")
@@ -100,21 +108,24 @@ def _table(claim: "Claim") -> Table:
     return table
 
 
-def _write(folder: Path, report: dict[str, Any] | None, claims: list["Claim"]) -> None:
-    """With no report yet, it only makes sure that the folder can be written."""
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        if report is None:
-            tempfile.TemporaryFile(dir=folder).close()
-            return
-        (folder / "results.json").write_text(json.dumps(report, indent=1), encoding="utf-8")
-        if importlib.util.find_spec("matplotlib") is None:
-            complain("warning", "the plots need matplotlib: pip install 'corrwire[plot]'")
-            return
-        from corrwire.reproduce.plots import draw
+def _write(folder: Path, report: dict[str, Any], claims: list["Claim"]) -> None:
+    """Save the report, and a plot of each claim that has curves."""
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "results.json").write_text(json.dumps(report, indent=1), encoding="utf-8")
+    if importlib.util.find_spec("matplotlib") is None:
+        complain("warning", "the plots need matplotlib: pip install 'corrwire[plot]'")
+        return
+    from corrwire.reproduce.plots import draw
 
-        for claim in claims:
-            if claim.curves:
-                draw(claim, folder / f"{claim.name}.png")
+    for claim in claims:
+        if claim.curves:
+            draw(claim, folder / f"{claim.name}.png")
+
+
+@contextmanager
+def _writing_to(folder: Path) -> Iterator[None]:
+    """Turn a failure to write into an error that names the folder."""
+    try:
+        yield
     except OSError as error:
         raise OptionError(f"cannot write to {folder}: {error.strerror}") from None

@@ -25,6 +25,9 @@ CLAIMS: dict[str, Callable[[Study], Claim]] = {
 
 
 def reproduce(names: list[str], *, quick: bool, seed: int) -> Iterator[Claim]:
-    """A claim has its own stream of chance, so it gives the same figures alone as with the rest."""
+    """Run the named claims in turn.
+
+    Each has its own random stream, so it gives the same figures alone as with the rest.
+    """
     for name in names:
         yield CLAIMS[name](Study(quick, np.random.default_rng([seed, *name.encode()])))

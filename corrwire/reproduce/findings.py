@@ -24,13 +24,14 @@ class Measured(NamedTuple):
 
     @classmethod
     def mean_of(cls, draws: Floats) -> "Measured":
+        """Return the mean of independent draws."""
         return cls(float(draws.mean()), float(draws.std(ddof=1)) / math.sqrt(len(draws)))
 
     def scaled(self, factor: float) -> "Measured":
         return Measured(self.value * factor, self.error * abs(factor))
 
     def over(self, other: "Measured") -> "Measured":
-        """The ratio to an independent figure."""
+        """Return the ratio to an independent figure."""
         ratio = self.value / other.value
         return Measured(ratio, math.hypot(self.error, ratio * other.error) / abs(other.value))
 
@@ -39,15 +40,16 @@ class Measured(NamedTuple):
 
 
 def squared_error(errors: Floats) -> Measured:
-    """The mean over trials of the squared error, summed over a trial's entries."""
+    """Return the mean over trials of the squared error, summed over a trial's entries."""
     return Measured.mean_of(np.square(errors).reshape(len(errors), -1).sum(axis=1))
 
 
 @dataclass(frozen=True)
 class Check:
-    """`slack` is allowed besides the simulation's error, where the prediction is only a limit.
+    """A measured figure, set against its prediction.
 
-    An inequality gets no benefit of the doubt: the measured value itself must satisfy it.
+    An equality is allowed `slack` besides the simulation's error, where the prediction is only a
+    limit. An inequality gets no benefit of the doubt: the measured value itself must satisfy it.
     """
 
     quantity: str
@@ -86,18 +88,24 @@ class Curve:
         if exact is not None:
             self.exact.append(exact)
 
-    def fall(self) -> Measured:
-        """The logarithm of the last point over the one before."""
-        before, last = (Measured(self.y[at], self.error[at]) for at in (-2, -1))
-        return last.over(before).log()
+    @property
+    def last(self) -> Measured:
+        """The last point."""
+        return Measured(self.y[-1], self.error[-1])
+
+    def last_log_ratio(self) -> Measured:
+        """Return the logarithm of the last point over the one before."""
+        return self.last.over(Measured(self.y[-2], self.error[-2])).log()
 
     def slope(self) -> Measured:
-        """The power of x that joins the last two points."""
-        return self.fall().scaled(1 / math.log(self.x[-1] / self.x[-2]))
+        """Return the power of x that joins the last two points."""
+        return self.last_log_ratio().scaled(1 / math.log(self.x[-1] / self.x[-2]))
 
 
 @dataclass
 class Claim:
+    """One claim of the paper, with its checks and the curves of its plot."""
+
     name: str
     title: str
     checks: list[Check] = field(default_factory=list)
@@ -115,14 +123,17 @@ class Claim:
         predicted: float,
         slack: float = 0.0,
     ) -> None:
+        """Add a check."""
         value, error = map(float, measured)
         self.checks.append(Check(quantity, method, value, error, relation, float(predicted), slack))
 
     def curve(self, label: str) -> Curve:
+        """Add an empty curve of measurements, and return it."""
         self.curves.append(Curve(label))
         return self.curves[-1]
 
     def reference(self, label: str, x: list[float], y: list[float]) -> None:
+        """Add the curve of a formula."""
         self.curves.append(Curve(label, list(x), y, reference=True))
 
     @property

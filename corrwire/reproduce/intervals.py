@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -13,10 +13,21 @@ from corrwire.reproduce.simulation import Study
 from protocol.arrays import Floats
 
 _RHO = 0.6
+# Draws the sources of Alice and Bob for one trial.
 _Pair = Callable[[Study], tuple[object, object]]
 
 
+class _Case(NamedTuple):
+    """A pair of sources, their true correlation, and the options of Alice's message."""
+
+    pair: _Pair
+    truth: float
+    options: dict[str, Any]
+
+
 def _stream(family: str, rho: str = str(_RHO)) -> _Pair:
+    """Return a pair of synthetic streams."""
+
     def pair(study: Study) -> tuple[object, object]:
         source = f"synthetic:{family},seed={study.seed()}"
         return source, f"{source},rho={rho}"
@@ -25,7 +36,7 @@ def _stream(family: str, rho: str = str(_RHO)) -> _Pair:
 
 
 def _table(draw: Callable[[Generator, int], Floats], rows: int) -> _Pair:
-    """Far from standard, so that each side has to find its own mean and scale."""
+    """Return a pair of tables so far from standard that each side must find its mean and scale."""
 
     def pair(study: Study) -> tuple[object, object]:
         x, noise = draw(study.rng, rows), draw(study.rng, rows)
@@ -38,22 +49,31 @@ def _mostly_zero(rng: Generator, rows: int) -> Floats:
     return np.where(rng.random(rows) < 0.04, 1.0, 0.0)
 
 
-_CASES: dict[str, tuple[_Pair, float, dict[str, Any]]] = {
-    "max": (_stream("gaussian"), _RHO, {"scheme": "max"}),
-    "threshold": (_stream("gaussian", "0.9"), 0.9, {"scheme": "threshold"}),
-    "threshold, rho = 0.99": (_stream("gaussian", "0.99"), 0.99, {"scheme": "threshold"}),
-    "threshold, one round": (_stream("gaussian"), _RHO, {"scheme": "threshold", "rounds": 1}),
-    "stopping sets": (_stream("gaussian,columns=2", "0.1:0.95"), 0.1, {"scheme": "stopping-set"}),
-    "quantised Pareto": (_stream("pareto"), _RHO, {"scheme": "quantized", "marginal": "pareto"}),
-    "heavy tails, M = 32": (_stream("pareto"), _RHO, {"block": 32, "index_bits": 4}),
-    "table near 1e9 and 1e-19": (_table(Generator.standard_normal, 4000), _RHO, {"index_bits": 5}),
-    "table 96% zero, M = 64": (_table(_mostly_zero, 50_000), _RHO, {"block": 64, "index_bits": 4}),
+_CASES = {
+    "max": _Case(_stream("gaussian"), _RHO, {"scheme": "max"}),
+    "threshold": _Case(_stream("gaussian", "0.9"), 0.9, {"scheme": "threshold"}),
+    "threshold, rho = 0.99": _Case(_stream("gaussian", "0.99"), 0.99, {"scheme": "threshold"}),
+    "threshold, one round": _Case(_stream("gaussian"), _RHO, {"scheme": "threshold", "rounds": 1}),
+    "stopping sets": _Case(
+        _stream("gaussian,columns=2", "0.1:0.95"), 0.1, {"scheme": "stopping-set"}
+    ),
+    "quantised Pareto": _Case(
+        _stream("pareto"), _RHO, {"scheme": "quantized", "marginal": "pareto"}
+    ),
+    "heavy tails, M = 32": _Case(_stream("pareto"), _RHO, {"block": 32, "index_bits": 4}),
+    "table near 1e9 and 1e-19": _Case(
+        _table(Generator.standard_normal, 4000), _RHO, {"index_bits": 5}
+    ),
+    "table 96% zero, M = 64": _Case(
+        _table(_mostly_zero, 50_000), _RHO, {"block": 64, "index_bits": 4}
+    ),
 }
 
 
 def coverage(study: Study) -> Claim:
+    """Check the coverage and the bias of whole messages, through the public API."""
     claim = Claim("intervals", "Coverage of the 95% interval, for whole messages of 115 bytes")
-    trials = study.trials(80, 25)
+    trials = study.trials(80, times=25)
     for label, (pair, truth, options) in _CASES.items():
         covered, errors = 0, []
         for _ in range(trials):

@@ -11,6 +11,7 @@ _DASHES = ("--", ":", "-.")
 
 
 def draw(claim: Claim, path: Path) -> None:
+    """Save a claim's curves as a picture."""
     figure = Figure(figsize=(6.4, 4.2), layout="constrained")
     axes = figure.subplots()
     for curve in (curve for curve in claim.curves if not curve.reference):

@@ -16,7 +16,7 @@ from protocol.options import EncodeOptions, SchemeName
 from protocol.paper.engine.indices import Indices
 from protocol.paper.engine.request import Population, Request
 from protocol.paper.engine.rule import Picks
-from protocol.paper.engine.steps import Plan
+from protocol.paper.engine.steps import ScanPlan
 from protocol.registry import ENGINES
 from protocol.wire.bits import BitReader, BitWriter
 
@@ -32,14 +32,18 @@ class Study:
     rng: Generator
 
     def trials(self, quick: int, times: int = 16) -> int:
+        """Return the number of trials: `quick`, or so many `times` more in a full study."""
         return quick if self.quick else times * quick
 
     def seed(self) -> int:
         return int(self.rng.integers(1 << 62))
 
 
-class Outcome(NamedTuple):
-    """`errors` is by trial, Alice's column and Bob's. `bits` leaves out the message's header."""
+class Trials(NamedTuple):
+    """The errors of some trials, by trial, Alice's column and Bob's, and their mean bits.
+
+    The bits leave out the message's header.
+    """
 
     errors: Floats
     bits: float
@@ -54,6 +58,14 @@ class Outcome(NamedTuple):
         return squared_error(self.errors)
 
 
+class _Message(NamedTuple):
+    """A decoded body, Bob's samples at its indices, and the bits of its indices and matrix."""
+
+    body: Indices
+    values: Floats
+    bits: int
+
+
 class Experiment:
     """A scheme and its options, on a synthetic family whose `rho` only Bob's side is told."""
 
@@ -62,39 +74,42 @@ class Experiment:
         self._options = options
 
     def _sources(self, seed: int) -> tuple[SyntheticSource, SyntheticSource]:
+        """Return Alice's source and Bob's."""
         spec = f"synthetic:{self._family},seed={seed}"
         return open_synthetic(spec, "alice"), open_synthetic(f"{spec},rho={self._rho}", "bob")
 
     @cached_property
     def _bob(self) -> SyntheticSource:
-        return self._sources(0)[1]
+        _, bob = self._sources(seed=0)
+        return bob
 
     @property
     def truth(self) -> Floats:
         return self._bob.truth
 
-    def plan(self, rounds: int) -> Plan:
+    def plan(self, rounds: int) -> ScanPlan:
+        """Plan a message of so many rounds."""
         model, options = self._bob.model, EncodeOptions(rounds=rounds, **self._options)
-        # The rounds are fixed, so the budget only has to be ample.
+        # The rounds are fixed, so the budget only has to be large enough.
         bits = 2 * rounds * model.columns * ((options.index_bits or 0) + 64 * model.columns) + 256
         known = Population(correlation=model.correlation)
         request = Request(model.columns, bits, None, options, population=known)
         return self.scheme.plan(request, scanned=False)
 
-    def transmit(self, plan: Plan, picks: Picks) -> tuple[Indices, int]:
-        """What Bob decodes, and the bits of its indices and matrix."""
+    def transmit(self, plan: ScanPlan, picks: Picks) -> tuple[Indices, int]:
+        """Write and read a body. Return it, and the bits of its indices and matrix."""
         out = BitWriter()
         self.scheme.write(plan, picks, out)
-        body = self.scheme.read(BitReader(out.to_bytes()), plan.request.columns, False)
+        body = self.scheme.read(BitReader(out.to_bytes()), plan.request.columns, mixed=False)
         return body, out.ledger["indices"] + out.ledger["matrix"]
 
-    def _message(self, plan: Plan, method: Method, study: Study) -> tuple[Indices, Floats, int]:
-        """A decoded message, Bob's samples at its indices, and its bits."""
+    def _message(self, plan: ScanPlan, method: Method, study: Study) -> _Message:
+        """Simulate one message, by a real scan or by drawing from the exact laws."""
         if method == "scan":
             alice, bob = self._sources(study.seed())
             picks = self.scheme.scan(plan, (chunk.values for chunk in alice.chunks()))
             body, bits = self.transmit(plan, picks)
-            return body, fetch_samples(bob, body), bits
+            return _Message(body, fetch_samples(bob, body), bits)
         rule, law = plan.choice.rule, self._bob.model.law
         assert law is not None
         picks = draw_picks(rule, law, plan.choice.rounds, study.rng)
@@ -105,32 +120,35 @@ class Experiment:
             signal, explained = picks.values[:, :, None] * inner, np.square(inner)
         values = signal + np.sqrt(1 - explained) * study.rng.standard_normal(signal.shape)
         body, bits = self.transmit(plan, picks)
-        return body, values.reshape(-1, inner.shape[1]), bits
+        return _Message(body, values.reshape(-1, inner.shape[1]), bits)
 
     def _method(self, asked: Method | None) -> Method:
+        """Return the method asked for, or else scan wherever that is feasible."""
         return asked or ("scan" if self._options.get("index_bits", 0) <= LARGEST_SCANNED else "law")
 
-    def rounds(self, count: int, study: Study, method: Method | None = None) -> Outcome:
-        """One long message of a scalar scheme, whose rounds are each an independent trial."""
+    def rounds(self, count: int, study: Study, method: Method | None = None) -> Trials:
+        """Simulate one long message of a scalar scheme, with each round as a trial."""
         method = self._method(method)
         body, values, bits = self._message(self.plan(count), method, study)
-        return Outcome(round_estimates(body, values) - self.truth, bits / count, method)
+        return Trials(round_estimates(body, values) - self.truth, bits / count, method)
 
-    def messages(self, count: int, study: Study, method: Method | None = None) -> Outcome:
-        """Many messages of one round each."""
+    def messages(self, count: int, study: Study, method: Method | None = None) -> Trials:
+        """Simulate many messages of one round each."""
         method, plan = self._method(method), self.plan(1)
         sent = [self._message(plan, method, study) for _ in range(count)]
-        estimates = np.array([body.evidence(values).estimate for body, values, _ in sent])
-        return Outcome(estimates - self.truth, sum(bits for *_, bits in sent) / count, method)
+        estimates = np.array([each.body.evidence(each.values).estimate for each in sent])
+        return Trials(estimates - self.truth, sum(each.bits for each in sent) / count, method)
 
 
 def round_estimates(body: Indices, values: Floats) -> Floats:
-    """The terms whose mean is Bob's estimate: what he would get from each round alone."""
+    """Return what Bob would estimate from each round alone. Their mean is his estimate."""
     rounds = len(body.levels)
-    weights, samples = (m.reshape(rounds, -1, m.shape[1]) for m in (body.weights, values))
+    weights = body.weights.reshape(rounds, -1, body.columns)
+    samples = values.reshape(rounds, -1, values.shape[1])
     return np.asarray(rounds * np.einsum("rsa,rsb->rab", weights, samples))
 
 
-def check_exact(claim: Claim, label: str, outcome: Outcome, variance: float) -> None:
-    claim.check(f"bias, {label}", outcome.method, outcome.bias, "=", 0)
-    claim.check(f"variance, {label}", outcome.method, outcome.squared_error, "=", variance)
+def check_exact(claim: Claim, label: str, run: Trials, variance: float) -> None:
+    """Check that the trials have no bias, and this variance."""
+    claim.check(f"bias, {label}", run.method, run.bias, "=", 0)
+    claim.check(f"variance, {label}", run.method, run.squared_error, "=", variance)

@@ -7,7 +7,7 @@ from functools import partial
 from itertools import accumulate
 from typing import Any
 
-from party.folding.pieces import Outcome, fold_parts, join
+from party.folding.pieces import FoldedParts, fold_parts, join
 from party.progress import Progress
 from party.sources.base import Source
 from party.workers import Workers
@@ -16,21 +16,25 @@ from protocol.mixing.fold import FoldPlan
 
 _JOINED_AT_ONCE = 8
 _CONNECT_SECONDS = 10
+_WORKER_SECONDS = 60
 
 
 def fold_with_dask(
     source: Source, plans: Sequence[FoldPlan], workers: Workers, progress: Progress
-) -> Outcome:
+) -> FoldedParts:
+    """Fold each part as a Dask task, and join the results in a tree."""
     parts = source.parts()
     with _scheduling(workers) as dask:
 
         def later(work: Callable[[Source], Any], part: Any) -> Any:
+            """Return a task that does the work on one part."""
             # Held in a partial, the arguments are neither searched for tasks nor hashed.
             if hasattr(part, "delayed"):
                 task = partial(_on_partition, work, part.with_data)
                 return dask.delayed(task, pure=False)(part.delayed)
             return dask.delayed(partial(work, part), pure=False)()
 
+        # Without a key, a part needs the number of rows before it.
         counts = [0] * len(parts)
         if source.key_kind is None:
             progress("counting", 0, None)
@@ -45,15 +49,15 @@ def fold_with_dask(
             starts = range(0, len(tasks), _JOINED_AT_ONCE)
             tasks = [dask.delayed(_join)(*tasks[at : at + _JOINED_AT_ONCE]) for at in starts]
         progress("reading", 0, None)
-        outcome: Outcome = deepcopy(tasks[0].compute())
+        folded: FoldedParts = deepcopy(tasks[0].compute())
         if len(parts) > 1:
-            source.check_keys_across(outcome.key_ranges)
-    return outcome
+            source.check_keys_across(folded.key_ranges)
+    return folded
 
 
 @contextmanager
 def _scheduling(workers: Workers) -> Iterator[Any]:
-    """The dask module, set to use the cluster named; else whichever scheduler it has already."""
+    """Yield the dask module, set to use the cluster named, or else the scheduler that it has."""
     try:
         import dask
 
@@ -73,7 +77,7 @@ def _scheduling(workers: Workers) -> Iterator[Any]:
         ) from None
     with client:
         try:
-            client.wait_for_workers(1, timeout=6 * _CONNECT_SECONDS)
+            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
             yield dask
         except (TimeoutError, distributed.KilledWorker, ModuleNotFoundError) as error:
             raise SourceError(
@@ -92,10 +96,10 @@ def _count(part: Source) -> int:
 
 def _fold(
     plans: Sequence[FoldPlan], names: tuple[str, ...], first_row: int, part: Source
-) -> Outcome:
+) -> FoldedParts:
     return fold_parts([part], plans, names, first_row)
 
 
-def _join(*outcomes: Outcome) -> Outcome:
+def _join(*results: FoldedParts) -> FoldedParts:
     # Dask may run a task again on the same inputs after a worker is lost, so they stay whole.
-    return join(deepcopy(outcomes))
+    return join(deepcopy(results))

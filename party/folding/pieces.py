@@ -1,4 +1,4 @@
-"""Folding consecutive parts of a source, and joining the outcomes. Any worker may do either."""
+"""Folding consecutive parts of a source, and joining their folds. Any worker may do either."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -9,11 +9,12 @@ from protocol.mixing.fold import Fold, FoldPlan
 
 
 @dataclass
-class Outcome:
-    """`key_ranges` has each part's least and greatest key, or None if it has none."""
+class FoldedParts:
+    """Some consecutive parts of a source, folded once for each plan."""
 
     folds: list[Fold]
     warnings: list[str]
+    # Each part's least and greatest key, or None if it has no keys.
     key_ranges: list[tuple[int, int] | None]
 
 
@@ -22,36 +23,37 @@ def fold_parts(
     plans: Sequence[FoldPlan],
     names: tuple[str, ...],
     first_row: int,
-    took: Callable[[int], None] = lambda rows: None,
-) -> Outcome:
-    outcome = Outcome([Fold(plan, names, first_row) for plan in plans], [], [])
+    on_rows: Callable[[int], None] = lambda rows: None,
+) -> FoldedParts:
+    """Fold parts whose rows are numbered from `first_row`, telling `on_rows` of each chunk."""
+    folded = FoldedParts([Fold(plan, names, first_row) for plan in plans], [], [])
     for part in parts:
-        ends: list[int] = []
+        least_keys, greatest_keys = [], []
         for chunk in part.chunks():
             if not len(chunk.values):
                 continue
-            for fold in outcome.folds:
+            for fold in folded.folds:
                 fold.add(chunk.values, chunk.keys)
             if chunk.keys is not None:
-                ends += [int(chunk.keys.min()), int(chunk.keys.max())]
-                ends = [min(ends), max(ends)]
-            took(len(chunk.values))
-        outcome.key_ranges.append((ends[0], ends[1]) if ends else None)
-        outcome.warnings += part.warnings
-    return outcome
+                least_keys.append(int(chunk.keys.min()))
+                greatest_keys.append(int(chunk.keys.max()))
+            on_rows(len(chunk.values))
+        folded.key_ranges.append((min(least_keys), max(greatest_keys)) if least_keys else None)
+        folded.warnings += part.warnings
+    return folded
 
 
-def join(outcomes: Sequence[Outcome]) -> Outcome:
-    """Of consecutive parts, in order. It uses them up."""
-    whole = outcomes[0]
-    for outcome in outcomes[1:]:
-        for fold, following in zip(whole.folds, outcome.folds, strict=True):
+def join(results: Sequence[FoldedParts]) -> FoldedParts:
+    """Merge the results of consecutive parts into the first, and return it."""
+    whole = results[0]
+    for folded in results[1:]:
+        for fold, following in zip(whole.folds, folded.folds, strict=True):
             if not fold.plan.keyed and fold.first_row + fold.rows != following.first_row:
                 raise SourceError(
                     "a part had other rows when it was read than when it was counted; "
                     "try again once the source has stopped changing, or use --threads 1"
                 )
             fold.merge(following)
-        whole.warnings = list(dict.fromkeys(whole.warnings + outcome.warnings))
-        whole.key_ranges += outcome.key_ranges
+        whole.warnings = list(dict.fromkeys(whole.warnings + folded.warnings))
+        whole.key_ranges += folded.key_ranges
     return whole

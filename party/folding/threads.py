@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import accumulate, pairwise
 
-from party.folding.pieces import Outcome, fold_parts, join
+from party.folding.pieces import FoldedParts, fold_parts, join
 from party.progress import Progress
 from party.sources.base import Source
 from protocol.mixing.fold import FoldPlan
@@ -22,13 +22,14 @@ class _Abandoned(Exception):
 
 def fold_in_threads(
     source: Source, plans: Sequence[FoldPlan], threads: int | None, cells: int, progress: Progress
-) -> Outcome:
+) -> FoldedParts:
+    """Give each thread a group of consecutive parts. One thread's folds take `cells` cells."""
     parts = source.parts()
     usual = min(_cores(), _MOST_THREADS, max(_CELLS_FOR_THREADS // max(cells, 1), 1))
     count = min(threads or usual, len(parts))
     lock, stop, seen = threading.Lock(), threading.Event(), 0
 
-    def took(rows: int) -> None:
+    def on_rows(rows: int) -> None:
         nonlocal seen
         if stop.is_set():
             raise _Abandoned
@@ -37,11 +38,11 @@ def fold_in_threads(
             progress("reading", seen, source.rows)
 
     if count == 1:
-        return fold_parts([source], plans, source.columns, 0, took)
+        return fold_parts([source], plans, source.columns, 0, on_rows)
 
-    def fold_group(group: Sequence[Source], first_row: int) -> Outcome | None:
+    def fold_group(group: Sequence[Source], first_row: int) -> FoldedParts | None:
         try:
-            return fold_parts(group, plans, source.columns, first_row, took)
+            return fold_parts(group, plans, source.columns, first_row, on_rows)
         except _Abandoned:
             return None
         except BaseException:
@@ -53,16 +54,18 @@ def fold_in_threads(
         try:
             offsets = [0] * len(parts)
             if source.key_kind is None:
+                # Without a key, each group needs the number of rows before it.
                 counts = pool.map(lambda part: part.count_rows(), parts[: cuts[-2]])
                 offsets = list(accumulate(counts, initial=0))
             groups = [parts[low:high] for low, high in pairwise(cuts)]
-            outcomes = list(pool.map(fold_group, groups, [offsets[cut] for cut in cuts[:-1]]))
+            results = list(pool.map(fold_group, groups, [offsets[cut] for cut in cuts[:-1]]))
         finally:
             stop.set()
-    outcome = join([outcome for outcome in outcomes if outcome is not None])
-    source.check_keys_across(outcome.key_ranges)
-    return outcome
+    folded = join([folded for folded in results if folded is not None])
+    source.check_keys_across(folded.key_ranges)
+    return folded
 
 
 def _cores() -> int:
+    """Return the number of cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -13,7 +13,7 @@ from protocol.arrays import Floats
 from protocol.errors import OptionError
 from protocol.options import EncodeOptions, SchemeName
 from protocol.paper.engine.rule import Picks, read_index_bits, write_index_bits
-from protocol.paper.engine.samples import Samples
+from protocol.paper.engine.samples import SampleStream
 from protocol.paper.engine.scalar import ScalarRule
 from protocol.paper.theory.normal import Moments, max_moments
 from protocol.wire.bits import BitReader, BitWriter
@@ -39,7 +39,7 @@ class Maximum(ScalarRule):
         elif options.index_bits is not None:
             raise OptionError("--marginal binary sends the bits themselves; leave out --index-bits")
         else:
-            yield cls(slots, 0, True)
+            yield cls(slots, index_bits=0, two_sided=True)
 
     def write(self, out: BitWriter) -> None:
         if not self.additive:
@@ -49,11 +49,12 @@ class Maximum(ScalarRule):
     @classmethod
     def read(cls, bits: BitReader, slots: int, additive: bool) -> Self:
         if additive:
-            return cls(slots, 0, True)
+            return cls(slots, index_bits=0, two_sided=True)
         return cls(slots, read_index_bits(bits), bool(bits.read(1)))
 
     @property
     def additive(self) -> bool:
+        """Whether it sends raw bits, with no index."""
         return self.index_bits == 0
 
     @property
@@ -80,36 +81,43 @@ class Maximum(ScalarRule):
         return [[place % (1 << self.index_bits) for place in row] for row in places]
 
     def places(self, numbers: list[list[int]]) -> list[list[int]]:
-        return [[(at << self.index_bits) + n for n in row] for at, row in enumerate(numbers)]
+        size = 1 << self.index_bits
+        return [[count * size + number for number in row] for count, row in enumerate(numbers)]
 
-    def scan(self, samples: Samples, rounds: int) -> Picks:
+    def scan(self, samples: SampleStream, rounds: int) -> Picks:
         size = 1 << self.index_bits
         places = np.zeros((rounds, self.slots), dtype=np.int64)
-        values, best = np.zeros(places.shape), np.full(places.shape, -np.inf)
+        values = np.zeros(places.shape)
+        best_scores = np.full(places.shape, -np.inf)
         seen = 0
         for chunk in samples.first(rounds * size).chunks:
-            for piece in _within_rounds(chunk, -seen % size, size):
+            for piece in _split_at_rounds(chunk, -seen % size, size):
                 count, length, _ = piece.shape
                 scores = np.abs(piece - samples.centre) if self.two_sided else piece
-                at = scores.argmax(axis=1)
-                chosen = np.arange(count)[:, None], at, np.arange(self.slots)
-                span = slice(seen // size, seen // size + count)
-                better = scores[chosen] > best[span]
-                np.copyto(best[span], scores[chosen], where=better)
-                np.copyto(values[span], piece[chosen], where=better)
-                np.copyto(places[span], seen + length * chosen[0] + at, where=better)
+                winners = scores.argmax(axis=1)
+                in_piece = np.arange(count)[:, None]
+                chosen = in_piece, winners, np.arange(self.slots)
+                # A round may span chunks, so its winner must beat the best so far.
+                these = slice(seen // size, seen // size + count)
+                better = scores[chosen] > best_scores[these]
+                np.copyto(best_scores[these], scores[chosen], where=better)
+                np.copyto(values[these], piece[chosen], where=better)
+                np.copyto(places[these], seen + length * in_piece + winners, where=better)
                 seen += count * length
-        whole = seen // size
-        return Picks(places[:whole].tolist(), (values[:whole] - samples.centre) / samples.scale)
+        complete = seen // size
+        return Picks(places[:complete].tolist(), samples.standardise(values[:complete]))
 
 
-def _within_rounds(chunk: Floats, head: int, size: int) -> Iterator[Floats]:
-    """The end of the round under way, the whole rounds, and the start of the next."""
-    head = min(head, len(chunk))
-    tail = len(chunk) - (len(chunk) - head) % size
-    if head:
-        yield chunk[None, :head]
-    if tail > head:
-        yield chunk[head:tail].reshape(-1, size, chunk.shape[1])
-    if tail < len(chunk):
-        yield chunk[None, tail:]
+def _split_at_rounds(chunk: Floats, unfinished: int, size: int) -> Iterator[Floats]:
+    """Yield the end of the round under way, then the whole rounds, then the start of the next.
+
+    The round under way lacks `unfinished` rows. Each piece is rounds by rows by columns.
+    """
+    start = min(unfinished, len(chunk))
+    stop = len(chunk) - (len(chunk) - start) % size
+    if start:
+        yield chunk[None, :start]
+    if stop > start:
+        yield chunk[start:stop].reshape(-1, size, chunk.shape[1])
+    if stop < len(chunk):
+        yield chunk[None, stop:]

@@ -31,6 +31,9 @@ from protocol.wire.constants import (
 )
 
 _THRESHOLD = Real(THRESHOLD_DIGITS)
+# Bob divides by values just above the threshold, so it must be clear of zero.
+_LEAST_THRESHOLD = 0.01
+_USUAL_VALUE_BITS = (1, 2, 3, 4)
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,7 @@ class Quantized(CrossingRule):
     threshold: float
     span: float
     ratio: Ratio
+    # The user named the marginal, so the message states the three fields above.
     stated: bool
 
     name: ClassVar[SchemeName] = "quantized"
@@ -50,20 +54,24 @@ class Quantized(CrossingRule):
     @classmethod
     def candidates(cls, slots: int, index_bits: int, options: EncodeOptions) -> Iterator[Self]:
         law, two_sided = assumed_law(options), bool(options.two_sided)
-        if law.threshold(log_tail_probability(index_bits, two_sided)) < 0.01:
+        if law.threshold(log_tail_probability(index_bits, two_sided)) < _LEAST_THRESHOLD:
             return
-        widths = [1, 2, 3, 4]
-        if isinstance(law, Pareto):
+        if options.value_bits:
+            widths = [options.value_bits]
+        elif isinstance(law, Pareto):
             # The paper's split: k_q = k / (α - 1) and k_l = k (α - 2) / (α - 1).
             widths = [min(math.ceil(index_bits / (law.alpha - 2)), MOST_QUANTIZED_VALUE_BITS)]
-        for value_bits in [options.value_bits] if options.value_bits else widths:
-            stated = options.marginal is not None
-            yield cls._under(law, slots, index_bits, two_sided, value_bits, stated)
+        else:
+            widths = list(_USUAL_VALUE_BITS)
+        stated = options.marginal is not None
+        for value_bits in widths:
+            yield cls._for_law(law, slots, index_bits, two_sided, value_bits, stated)
 
     @classmethod
-    def _under(
+    def _for_law(
         cls, law: Law, slots: int, index_bits: int, two_sided: bool, value_bits: int, stated: bool
     ) -> Self:
+        """Return the rule for this law, with its numbers rounded if the message must state them."""
         t = law.threshold(log_tail_probability(index_bits, two_sided))
         span = upper_end(law, t, value_bits) - t
         if stated:
@@ -92,14 +100,15 @@ class Quantized(CrossingRule):
         if not additive:
             if index_bits < LEAST_ONE_SIDED_INDEX_BITS and not two_sided:
                 raise MessageError("the message's threshold is not positive")
-            return cls._under(Gaussian(), slots, index_bits, two_sided, value_bits, False)
+            return cls._for_law(Gaussian(), slots, index_bits, two_sided, value_bits, stated=False)
         t, span = _THRESHOLD.read(bits), COARSE.read(bits)
-        excess = (1 - 2 * bits.read(1)) * FINE.read(bits)
+        sign = -1 if bits.read(1) else 1
+        excess = sign * FINE.read(bits)
         if not -1 < excess < MOST_QUANTIZED_EXCESS:
             raise MessageError("the message's gain is out of range")
         # Only planning needs the mean of 1 / X̂², since Bob sees each X̂ itself.
         ratio = Ratio(excess, COARSE.read(bits), math.nan)
-        return cls(slots, index_bits, two_sided, value_bits, t, span, ratio, True)
+        return cls(slots, index_bits, two_sided, value_bits, t, span, ratio, stated=True)
 
     @property
     def additive(self) -> bool:
@@ -111,7 +120,7 @@ class Quantized(CrossingRule):
 
     @property
     def moments(self) -> Moments:
-        """Those of an unquantised sample that would give the same variance."""
+        """The moments of an unquantised sample that would give the same variance."""
         mean = self.ratio.mean / math.sqrt(self.ratio.inverse_square)
         return Moments(mean, self.scatter * mean * mean)
 
@@ -131,7 +140,7 @@ class Quantized(CrossingRule):
 
     @property
     def level_widths(self) -> list[int]:
-        return [self.two_sided + self.value_bits] * self.slots
+        return [int(self.two_sided) + self.value_bits] * self.slots
 
     @property
     def _cells(self) -> int:
@@ -141,9 +150,12 @@ class Quantized(CrossingRule):
     def levels(self, values: Floats) -> Ints:
         cell = np.floor((np.abs(values) - self.threshold) / self.span * self._cells)
         magnitude = np.clip(cell, 0, self._cells).astype(np.int64)
-        return super().levels(values) << self.value_bits | magnitude
+        negative = super().levels(values)
+        return (negative << self.value_bits) | magnitude
 
     def divisors(self, levels: Ints) -> Floats:
-        place = np.minimum((levels & self._cells) + 0.5, self._cells) / self._cells
-        signs = 1 - 2 * (levels >> self.value_bits)
+        negative, magnitude = np.divmod(levels, 1 << self.value_bits)
+        # A level stands for the middle of its cell, and the last one for the upper end.
+        place = np.minimum(magnitude + 0.5, self._cells) / self._cells
+        signs = np.where(negative, -1, 1)
         return np.asarray(signs * (self.threshold + self.span * place) * self.ratio.mean)

@@ -5,7 +5,7 @@ With a known marginal it is the additive-noise estimator, and the message carrie
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 from protocol.options import EncodeOptions, SchemeName
 from protocol.paper.engine.crossing import CrossingRule, assumed_law
@@ -16,12 +16,19 @@ from protocol.paper.theory.normal import Moments, log_tail_probability, tail_mom
 from protocol.wire.bits import BitReader, BitWriter
 
 
+class StatedMoments(NamedTuple):
+    """E X_J and Var X_J / (E X_J)² under a named marginal, rounded as the message has them."""
+
+    mean: float
+    scatter: float
+
+
 @dataclass(frozen=True)
 class Threshold(CrossingRule):
     """Theorem 2's rule: J is the first sample above t, where the wait's entropy is k bits."""
 
-    # E X_J and Var X_J / (E X_J)² under a named marginal, as they travel. The law stays with Alice.
-    stated: tuple[float, float] | None = None
+    stated: StatedMoments | None = None
+    # The law stays with Alice. Bob needs only the moments.
     law: Law = field(default=Gaussian(), compare=False)
 
     name: ClassVar[SchemeName] = "threshold"
@@ -29,10 +36,11 @@ class Threshold(CrossingRule):
 
     @classmethod
     def candidates(cls, slots: int, index_bits: int, options: EncodeOptions) -> Iterator[Self]:
-        two_sided, law, stated = bool(options.two_sided), assumed_law(options), None
+        two_sided, law = bool(options.two_sided), assumed_law(options)
+        stated = None
         if options.marginal is not None:
             exact = law.beyond(law.threshold(log_tail_probability(index_bits, two_sided)))
-            stated = (
+            stated = StatedMoments(
                 FINE.rounded(exact.mean),
                 COARSE.rounded(exact.variance / exact.mean / exact.mean),
             )
@@ -42,13 +50,13 @@ class Threshold(CrossingRule):
         write_index_bits(out, self.index_bits)
         out.write(self.two_sided, 1)
         if self.stated is not None:
-            FINE.write(out, self.stated[0])
-            COARSE.write(out, self.stated[1])
+            FINE.write(out, self.stated.mean)
+            COARSE.write(out, self.stated.scatter)
 
     @classmethod
     def read(cls, bits: BitReader, slots: int, additive: bool) -> Self:
         index_bits, two_sided = read_index_bits(bits), bool(bits.read(1))
-        stated = (FINE.read(bits), COARSE.read(bits)) if additive else None
+        stated = StatedMoments(FINE.read(bits), COARSE.read(bits)) if additive else None
         return cls(slots, index_bits, two_sided, stated)
 
     @property
@@ -68,4 +76,6 @@ class Threshold(CrossingRule):
 
     @property
     def parameters(self) -> dict[str, object]:
-        return super().parameters | ({} if self.additive else {"threshold": self.reach})
+        if self.additive:
+            return super().parameters
+        return super().parameters | {"threshold": self.reach}

@@ -14,10 +14,20 @@ from protocol.wire.bits import BitWriter
 
 # Values that Alice scans of an endless stream, unless the budget is too large to spend on so few.
 SCAN_CELLS = {"low": 1 << 19, "normal": 1 << 22, "high": 1 << 26}
-_LEAST_ROWS_PER_BIT, _MOST_UNASKED_CELLS, _MOST_ASKED_CELLS = 16, 1 << 28, 1 << 32
+_LEAST_ROWS_PER_BIT = 16
+# She never scans more values than this, or than the second limit if the user gave --index-bits.
+_MOST_UNASKED_CELLS = 1 << 28
+_MOST_ASKED_CELLS = 1 << 32
 _LARGEST_PLANNED_INDEX = 48
+# A threshold that rises by less than this with a bit more has reached the end of a bounded law.
+# The smallest indices are not judged so, since a law with a gap at zero may also stall there.
+_LEAST_RISE = 1e-3
+_UNJUDGED_INDEX_BITS = 4
+# Rounds that the user spelled out are tried even on a source with this many times too few rows.
+_GAMBLE = 20
 # A Golomb word's length has this spread, and exceeds its mean by n bits with chance about 2^-n.
-_LENGTH_SPREAD, _SLACK_BITS = 1.42, 10
+_LENGTH_SPREAD = 1.42
+_SLACK_BITS = 10
 
 
 @dataclass(frozen=True)
@@ -37,7 +47,7 @@ class Room:
 
 
 @dataclass(frozen=True)
-class Choice:
+class RuleChoice:
     """A rule, the `rounds` and `bits` to expect of it, and how many rounds to look for."""
 
     rule: Rule
@@ -47,9 +57,11 @@ class Choice:
 
 
 @lru_cache(maxsize=256)
-def choose(kind: type[Rule], room: Room, options: EncodeOptions) -> Choice:
-    """The least variance within the bits; or with an error to reach, the fewest bits."""
-    rho = 0.0 if room.mixed else kind.usual_rho if options.expect is None else options.expect
+def choose(kind: type[Rule], room: Room, options: EncodeOptions) -> RuleChoice:
+    """Choose the least variance within the bits or, with an error to reach, the fewest bits."""
+    rho = kind.usual_rho if options.expect is None else options.expect
+    if room.mixed:
+        rho = 0.0
     rules = list(_rules(kind, room, options))
     if not rules:
         raise OptionError(
@@ -58,7 +70,7 @@ def choose(kind: type[Rule], room: Room, options: EncodeOptions) -> Choice:
         )
     # Leave rows to spare for bad luck if that is possible, and otherwise try without.
     for careful in (True, False):
-        choices = [c for rule in rules if (c := _fit(rule, room, options, careful))]
+        choices = [choice for rule in rules if (choice := _fit(rule, room, options, careful))]
         if choices and room.error:
             return min(choices, key=lambda choice: choice.bits)
         if choices:
@@ -67,6 +79,7 @@ def choose(kind: type[Rule], room: Room, options: EncodeOptions) -> Choice:
 
 
 def _rules(kind: type[Rule], room: Room, options: EncodeOptions) -> Iterator[Rule]:
+    """Yield the candidate rules for every size of index that the samples could serve."""
     if options.index_bits is not None:
         yield from kind.candidates(room.slots, options.index_bits, options)
         return
@@ -85,14 +98,14 @@ def _rules(kind: type[Rule], room: Room, options: EncodeOptions) -> Iterator[Rul
             raise
         yield from rules
         if rules and options.marginal is not None:
-            # At the end of a bounded law, a longer index buys nothing.
-            if rules[0].reach - reach < 1e-3 and index_bits > 4:
+            if rules[0].reach - reach < _LEAST_RISE and index_bits > _UNJUDGED_INDEX_BITS:
                 return
             reach = rules[0].reach
         found = found or bool(rules)
 
 
 def _samples(room: Room, options: EncodeOptions, bits: float) -> float:
+    """Return how many samples may be scanned for a body of this many bits."""
     if room.samples is not None:
         return room.samples
     if options.index_bits is not None:
@@ -102,13 +115,17 @@ def _samples(room: Room, options: EncodeOptions, bits: float) -> float:
 
 
 def _bits(rule: Rule, rounds: int) -> float:
+    """Return the mean bits that a rule's settings and so many rounds take."""
     settings = BitWriter()
     rule.write(settings)
     return settings.position + STOP_BITS + rounds * rule.round_bits
 
 
 def _demanded(rule: Rule, room: Room, options: EncodeOptions) -> int | None:
-    """The rounds that must be sent, if the options fix them."""
+    """Return the rounds that must be sent, if the options fix them.
+
+    If --rounds is too few for --error, the result is more than any message may have.
+    """
     if room.error is None:
         return options.rounds
     needed = math.ceil(min(max(rule.variance(0), rule.variance(1)) / room.error**2, 2.0**60))
@@ -118,42 +135,60 @@ def _demanded(rule: Rule, room: Room, options: EncodeOptions) -> int | None:
 
 
 def _slack(rule: Rule, rounds: int) -> float:
-    """Bits to hold back, so that these rounds all but surely fit."""
-    return rule.waits * (_SLACK_BITS + 3 * _LENGTH_SPREAD * math.sqrt(rounds * rule.slots - 1))
+    """Return the bits to hold back, so that these rounds all but surely fit."""
+    if not rule.waits:
+        return 0
+    return _SLACK_BITS + 3 * _LENGTH_SPREAD * math.sqrt(rounds * rule.slots - 1)
 
 
-def _fit(rule: Rule, room: Room, options: EncodeOptions, careful: bool) -> Choice | None:
+def _fit(rule: Rule, room: Room, options: EncodeOptions, careful: bool) -> RuleChoice | None:
+    """Fit as many rounds of a rule as the bits and the samples allow. None if too few fit."""
     demanded = _demanded(rule, room, options)
     least = demanded or 1
     if least > room.most_rounds or (_bits(rule, least) + _slack(rule, least) > room.bits):
         return None
     rounds = demanded or int((room.bits - _bits(rule, 0)) / rule.round_bits)
+    # If the code words come out short, a few more rounds will fit.
     lucky = math.ceil(_slack(rule, rounds) / rule.round_bits)
     most = demanded or min(rounds + lucky, room.most_rounds)
     rounds = min(rounds, most)
 
-    held = _samples(room, options, _bits(rule, rounds)) / rule.round_rows
+    available = _samples(room, options, _bits(rule, rounds)) / rule.round_rows
     if room.samples is None:
-        if held < (rounds if options.index_bits else least):
+        if available < (rounds if options.index_bits else least):
             return None
-        rounds = min(rounds, int(held))
-        most = most if options.index_bits else min(most, int(held))
+        rounds = min(rounds, int(available))
+        if not options.index_bits:
+            most = min(most, int(available))
     else:
-        # A mixed table sends what rounds it holds, even if more were asked for.
-        least = 1 if room.mixed and not careful else least
-        margin = rule.waits * careful * (5 * math.sqrt(least) + 8)
-        # Rounds that the user spelled out are worth trying on fewer rows than they usually take.
-        gamble = 20 if rule.waits and options.index_bits and not (careful or room.error) else 1
-        if held * gamble < least + margin:
+        if room.mixed and not careful:
+            # A mixed table sends what rounds it holds, even if more were asked for.
+            least = 1
+        if available < _rounds_to_have_rows_for(rule, least, room, options, careful):
             return None
-        # A round is complete only once the unluckiest of the columns has its sample.
         if rule.waits and not rule.joint:
-            held *= 1 - math.sqrt(2 * math.log(rule.slots) / held)
-        rounds = max(int(min(rounds, held)), least)
-    return Choice(rule, rounds, most, _bits(rule, rounds))
+            # A round is complete only once the unluckiest of the columns has its sample.
+            available *= 1 - math.sqrt(2 * math.log(rule.slots) / available)
+        rounds = max(int(min(rounds, available)), least)
+    return RuleChoice(rule, rounds, most, _bits(rule, rounds))
+
+
+def _rounds_to_have_rows_for(
+    rule: Rule, least: int, room: Room, options: EncodeOptions, careful: bool
+) -> float:
+    """Return how many rounds a finite source must hold on average, if `least` must be found."""
+    if not rule.waits:
+        return least
+    if careful:
+        # The number of rounds found is nearly Poisson, and this is five of its deviations clear.
+        return least + 5 * math.sqrt(least) + 8
+    if options.index_bits and not room.error:
+        return least / _GAMBLE
+    return least
 
 
 def _obstacle(rules: list[Rule], room: Room, options: EncodeOptions) -> Exception:
+    """Return the error that says why none of the rules fits."""
     rounds = options.rounds or 1
     if rounds > room.most_rounds:
         return OptionError(f"--rounds can be at most {room.most_rounds:,} with these settings")

@@ -15,26 +15,29 @@ _LEVEL_OF_ONE = _WORST - WORST_MISFIT_HALF_OCTAVES
 
 @dataclass(frozen=True)
 class Conditions:
-    """What Bob must allow for. `misfit` is a level for how far the picks were from their law."""
+    """What Bob must allow for."""
 
+    # Each sample is the sum of so many rows.
     block: int = 1
+    # The user named the marginal, so the model is any additive noise.
     additive: bool = False
+    # How far the picks were from their law, in half octaves of relative error. 0 means no misfit.
     misfit: int = 0
+    # Alice's constant columns, which are left out of the rounds.
     constant: tuple[int, ...] = ()
     factor: Factor | None = None
 
     @staticmethod
     def misfit_level(relative_error: float) -> int:
-        """The least level that bounds this error."""
+        """Return the least level of misfit that bounds this error."""
         if relative_error <= 0:
             return 0
-        return min(
-            max(math.ceil(2 * math.log2(relative_error)) + _LEVEL_OF_ONE, 1),
-            _WORST,
-        )
+        level = math.ceil(2 * math.log2(relative_error)) + _LEVEL_OF_ONE
+        return min(max(level, 1), _WORST)
 
     @property
     def relative_error(self) -> float:
+        """The relative error that the level of misfit stands for."""
         return math.pow(2, (self.misfit - _LEVEL_OF_ONE) / 2) if self.misfit else 0.0
 
     def write(self, out: BitWriter, columns: int) -> None:
@@ -47,7 +50,9 @@ class Conditions:
         out.write(self.misfit, MISFIT_BITS)
         out.write(bool(self.constant), 1)
         if self.constant:
-            out.write(sum(1 << columns - 1 - column for column in self.constant), columns)
+            constant = set(self.constant)
+            for column in range(columns):
+                out.write(column in constant, 1)
         out.write(self.factor is not None, 1)
         if self.factor is not None:
             with out.part("matrix"):
@@ -58,8 +63,11 @@ class Conditions:
         if not bits.read(1):
             return cls()
         block = check_limit(DELTA.read(bits), MAX_BLOCK, "rows in a block")
-        additive, misfit = bool(bits.read(1)), bits.read(MISFIT_BITS)
-        constant = tuple(c for c in range(columns) if bits.read(1)) if bits.read(1) else ()
+        additive = bool(bits.read(1))
+        misfit = bits.read(MISFIT_BITS)
+        constant: tuple[int, ...] = ()
+        if bits.read(1):
+            constant = tuple(column for column in range(columns) if bits.read(1))
         factor = None
         if bits.read(1) and len(constant) < columns:
             with bits.part("matrix"):

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from protocol.arrays import Floats, Ints
 from protocol.errors import OptionError
 from protocol.options import EncodeOptions
 from protocol.paper.engine.rule import Picks, Rule
-from protocol.paper.engine.samples import Samples
+from protocol.paper.engine.samples import SampleStream
 from protocol.paper.engine.scalar import ScalarRule
 from protocol.paper.maximum import BINARY
 from protocol.paper.theory.geometric import (
@@ -29,6 +29,7 @@ class WaitingRule(Rule):
 
     @property
     def probability(self) -> float:
+        """The chance that any one sample ends the wait."""
         return inverse_geometric_entropy(self.index_bits)
 
     @property
@@ -49,37 +50,40 @@ class CrossingRule(WaitingRule, ScalarRule):
         return 1 / self.probability
 
     def numbers(self, places: Sequence[Sequence[int]]) -> list[list[int]]:
+        """Return the samples that each column passed over since its pick in the round before."""
         return [
             [place - last - 1 for last, place in zip(before, row, strict=True)]
-            for before, row in zip([[-1] * self.slots, *places], places, strict=False)
+            for before, row in pairwise([[-1] * self.slots, *places])
         ]
 
     def places(self, numbers: list[list[int]]) -> list[list[int]]:
-        columns = [
-            accumulate(gaps, lambda last, gap: last + gap + 1)
-            for gaps in zip(*numbers, strict=True)
-        ]
-        return [list(row) for row in zip(*columns, strict=True)]
+        places, row = [], [-1] * self.slots
+        for gaps in numbers:
+            row = [last + gap + 1 for last, gap in zip(row, gaps, strict=True)]
+            places.append(row)
+        return places
 
-    def scan(self, samples: Samples, rounds: int) -> Picks:
+    def scan(self, samples: SampleStream, rounds: int) -> Picks:
         places: Ints = np.zeros((rounds, self.slots), dtype=np.int64)
         values: Floats = np.zeros(places.shape)
         found, seen = [0] * self.slots, 0
         bounds = [
             (centre - scale * self.reach, centre + scale * self.reach)
-            for centre, scale in samples.units(self.slots)
+            for centre, scale in samples.centres_and_scales(self.slots)
         ]
-        wait = self.round_rows
+        mean_wait = self.round_rows
         for chunk in samples.chunks:
             for slot, (low, high) in enumerate(bounds):
                 if found[slot] == rounds:
                     continue
                 column = chunk[:, slot]
                 # Where crossings are rare, a maximum rules most chunks out at the speed of memory.
-                if len(column) < wait and not self.two_sided and column.max() <= high:
+                if len(column) < mean_wait and not self.two_sided and column.max() <= high:
                     continue
-                beyond = (column > high) | (column < low) if self.two_sided else column > high
-                hits = beyond.nonzero()[0][: rounds - found[slot]]
+                beyond = column > high
+                if self.two_sided:
+                    beyond |= column < low
+                hits = np.flatnonzero(beyond)[: rounds - found[slot]]
                 if len(hits):
                     span = slice(found[slot], found[slot] + len(hits))
                     places[span, slot], values[span, slot] = seen + hits, column[hits]
@@ -87,11 +91,12 @@ class CrossingRule(WaitingRule, ScalarRule):
             seen += len(chunk)
             if min(found) == rounds:
                 break
-        whole = min(found)
-        return Picks(places[:whole].tolist(), (values[:whole] - samples.centre) / samples.scale)
+        complete = min(found)
+        return Picks(places[:complete].tolist(), samples.standardise(values[:complete]))
 
 
 def assumed_law(options: EncodeOptions) -> Law:
+    """Return the law of Alice's samples that the options name, or else the Gaussian."""
     if options.marginal == BINARY:
         raise OptionError(
             "binary samples never cross a threshold; sum them with --block 256 in place of "

@@ -6,6 +6,7 @@ paper's quantised correlation matrix, in a form that stays valid when columns ar
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,17 @@ from protocol.wire.constants import FACTOR_ROWS_BITS, MOST_FACTOR_HEADROOM, MOST
 
 # A column with less variance than this outside the columns before it adds no direction.
 _DEPENDENT = 1e-10
+_LEAST_PRECISION = 4
+_MOST_ROWS_EXPONENT = (1 << FACTOR_ROWS_BITS) - 1
+# A user's matrix with a larger condition number counts as singular.
+_WORST_CONDITION = 1e4
+
+
+class Transform(NamedTuple):
+    """A pair of matrices: U = `forward` X gives the samples to scan, and X = `back` U."""
+
+    forward: Floats
+    back: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,13 +46,15 @@ class Factor:
 
     @classmethod
     def rounded(cls, matrix: Floats, step: float, rows: int | None, triangular: bool) -> "Factor":
-        precision = min(max(math.ceil(-math.log2(step)), 4), MOST_FACTOR_PRECISION)
+        """Round a matrix, estimated from so many rows, to a multiple of at most `step`."""
+        precision = min(max(math.ceil(-math.log2(step)), _LEAST_PRECISION), MOST_FACTOR_PRECISION)
         units = np.rint(matrix * 2.0**precision).astype(np.int64)
         lengths = None
         if triangular:
             last = [int(np.flatnonzero(row)[-1]) + 1 for row in matrix]
             lengths = tuple(np.maximum.accumulate(last).tolist())
-        return cls(units, precision, min((rows or 1).bit_length() - 1, 31), lengths)
+        rows_exponent = min(rows.bit_length() - 1, _MOST_ROWS_EXPONENT) if rows else 0
+        return cls(units, precision, rows_exponent, lengths)
 
     @property
     def matrix(self) -> Floats:
@@ -51,14 +65,15 @@ class Factor:
         return int(self.units.shape[1])
 
     def variance(self, r: Floats, inner: Floats) -> Floats:
-        """What rounding and estimating B add at r, given Bob's correlations with U."""
+        """Return what rounding and estimating B add at r, given Bob's correlations with U."""
         explained = np.minimum((inner * inner).sum(axis=0), self.rank)
         sampling = 2.0**-self.rows_exponent if self.rows_exponent else 0.0
         return np.asarray(explained * (4.0**-self.precision / 12 + sampling * (1 - r * r)))
 
     def write(self, out: BitWriter) -> None:
-        headroom = max(int(np.abs(self.units).max()) - 1, 0).bit_length() - self.precision
-        headroom = max(headroom, 0)
+        # The headroom is the bits that entries above 1 need.
+        largest = int(np.abs(self.units).max())
+        headroom = max(max(largest - 1, 0).bit_length() - self.precision, 0)
         out.write(self.lengths is not None, 1)
         GAMMA.write(out, self.precision)
         COUNT.write(out, headroom)
@@ -71,7 +86,8 @@ class Factor:
         width = self.precision + headroom + 1
         lengths = self.lengths or [self.rank] * len(self.units)
         # A triangular factor's first row is (1, 0, ...), which goes without saying.
-        for row in range(self.lengths is not None, len(lengths)):
+        first_row = 0 if self.lengths is None else 1
+        for row in range(first_row, len(lengths)):
             for unit in self.units[row, : lengths[row]].tolist():
                 out.write(unit < 0, 1)
                 out.write(abs(unit), width)
@@ -90,39 +106,46 @@ class Factor:
         else:
             lengths = [check_limit(GAMMA.read(bits), columns, "directions")] * columns
         units = np.zeros((columns, lengths[-1]), dtype=np.int64)
-        units[0, 0] = triangular << precision
-        for row in range(triangular, columns):
+        if triangular:
+            units[0, 0] = 1 << precision
+        for row in range(1 if triangular else 0, columns):
             for place in range(lengths[row]):
-                units[row, place] = (1 - 2 * bits.read(1)) * bits.read(precision + headroom + 1)
+                sign = -1 if bits.read(1) else 1
+                units[row, place] = sign * bits.read(precision + headroom + 1)
         if not units.any(axis=1).all():
             raise MessageError("the message's matrix has an empty row")
         return cls(units, precision, rows_exponent, tuple(lengths) if triangular else None)
 
 
-def cholesky(correlation: Floats) -> tuple[Floats, Floats]:
-    """The whitening matrix and B. A column that depends on those before it adds no direction."""
+def cholesky(correlation: Floats) -> Transform:
+    """Whiten by the Cholesky factor. A column that depends on earlier ones adds no direction."""
     factor = np.zeros((len(correlation), 0))
-    leaders: list[int] = []
+    independent: list[int] = []
     for column in range(len(correlation)):
-        left = correlation[:, column] - factor @ factor[column]
-        if left[column] > _DEPENDENT:
-            left[:column] = 0
-            factor = np.column_stack([factor, left / math.sqrt(left[column])])
-            leaders.append(column)
+        residual = correlation[:, column] - factor @ factor[column]
+        if residual[column] > _DEPENDENT:
+            residual[:column] = 0
+            factor = np.column_stack([factor, residual / math.sqrt(residual[column])])
+            independent.append(column)
     whitening = np.zeros(factor.T.shape)
-    whitening[:, leaders] = np.linalg.inv(factor[leaders])
-    return whitening, factor
+    whitening[:, independent] = np.linalg.inv(factor[independent])
+    return Transform(whitening, factor)
 
 
-def linear_transform(text: str, correlation: Floats) -> tuple[Floats, Floats]:
-    """The matrix M of the proposition on linear transformations, with unit variances; and B."""
+def linear_transform(text: str, correlation: Floats) -> Transform:
+    """Return the transform that --transform names: M in the proposition on transformations."""
     if text in ("whiten", "pca"):
         variances, axes = np.linalg.eigh(correlation)
         kept = variances > _DEPENDENT
         spreads, axes = np.sqrt(variances[kept]), axes[:, kept]
-        # The symmetric root exists only at full rank; below it, the components are its like.
+        # The symmetric root exists only at full rank. Below that, the components serve instead.
         turn = axes if text == "whiten" and kept.all() else np.eye(len(spreads))
-        return turn @ (axes / spreads).T, (axes * spreads) @ turn.T
+        return Transform(turn @ (axes / spreads).T, (axes * spreads) @ turn.T)
+    return _stated_transform(text, correlation)
+
+
+def _stated_transform(text: str, correlation: Floats) -> Transform:
+    """Parse a matrix that the user wrote out, and scale its rows to give unit variances."""
     columns = len(correlation)
     try:
         rows = text.replace(";", "/").split("/")
@@ -134,9 +157,13 @@ def linear_transform(text: str, correlation: Floats) -> tuple[Floats, Floats]:
             f"--transform is whiten, pca, or a {columns} by {columns} matrix (a row and a column "
             "for each of Alice's columns that varies), written like 1,1/1,-1"
         )
+    # Each row is first brought to a size near 1, so that its variance cannot overflow.
     matrix /= np.maximum(np.abs(matrix).max(axis=1, keepdims=True), 1e-300)
     variances = ((matrix @ correlation) * matrix).sum(axis=1, keepdims=True)
-    if variances.min() < _DEPENDENT or np.linalg.cond(matrix / np.sqrt(variances)) > 1e4:
+    if (
+        variances.min() < _DEPENDENT
+        or np.linalg.cond(matrix / np.sqrt(variances)) > _WORST_CONDITION
+    ):
         raise OptionError("--transform must be invertible, and no row of it may give a constant")
     matrix /= np.sqrt(variances)
-    return matrix, np.linalg.inv(matrix)
+    return Transform(matrix, np.linalg.inv(matrix))

@@ -39,7 +39,7 @@ class Request:
     population: Population = Population()
 
 
-class Measured(NamedTuple):
+class Standardisation(NamedTuple):
     """Bob took his means and scales from this many first rows, which have this kurtosis."""
 
     rows: int

@@ -18,36 +18,39 @@ STOP_BITS = 1
 
 
 def running_lengths(rule: Rule, numbers: list[list[int]]) -> list[int]:
-    """The bits that the first round would take, then the first two, and so on."""
+    """Return the bits that the first round would take, then the first two, and so on."""
     code, level_bits = rule.code, sum(rule.level_widths)
     lengths = accumulate(sum(map(code.length, row)) + level_bits for row in numbers)
     return [length + STOP_BITS for length in lengths]
 
 
 def write_rounds(out: BitWriter, rule: Rule, numbers: list[list[int]], levels: Ints) -> None:
+    """Write every round's indices, then every round's levels, and then the stop bit."""
     code, widths = rule.code, rule.level_widths
     with out.part("indices"):
         for row in numbers:
             for number in row:
                 code.write(out, number)
-    with out.part(rule.levels_part):
-        for row in levels.tolist() if any(widths) else ():
-            for level, width in zip(row, widths, strict=True):
-                out.write(level, width)
+    if any(widths):
+        with out.part(rule.levels_part):
+            for row in levels.tolist():
+                for level, width in zip(row, widths, strict=True):
+                    out.write(level, width)
     out.write(1, STOP_BITS)
 
 
 def read_rounds(bits: BitReader, rule: Rule, most: int) -> tuple[list[list[int]], Ints]:
+    """Read up to `most` rounds, and return their numbers and their levels."""
     code, widths = rule.code, rule.level_widths
     rest, level_bits = deepcopy(bits).read(bits.remaining), sum(widths)
-    # The stop bit and the padding after it.
-    after = (rest & -rest).bit_length()
+    # The lowest bit that is set is the stop bit, and padding follows it.
+    end_bits = (rest & -rest).bit_length()
     numbers: list[list[int]] = []
     with bits.part("indices"):
-        while rest and bits.remaining > after + len(numbers) * level_bits:
+        while rest and bits.remaining > end_bits + len(numbers) * level_bits:
             check_limit(len(numbers) + 1, most, "rounds or more")
             numbers.append([code.read(bits) for _ in range(rule.slots)])
-    if not numbers or bits.remaining != after + len(numbers) * level_bits:
+    if not numbers or bits.remaining != end_bits + len(numbers) * level_bits:
         raise MessageError("the message does not end with a whole round; it is truncated")
     levels = np.zeros((len(numbers), len(widths)), dtype=np.int64)
     sent = [place for place, width in enumerate(widths) if width]

@@ -10,7 +10,7 @@ from protocol.inference.evidence import Evidence
 from protocol.limits import check_limit
 from protocol.options import EncodeOptions, SchemeName
 from protocol.paper.engine.factor import Factor
-from protocol.paper.engine.samples import Samples
+from protocol.paper.engine.samples import SampleStream
 from protocol.wire.bits import BitReader, BitWriter, Part
 from protocol.wire.codes import Code, Golomb
 from protocol.wire.constants import INDEX_BITS_MODULUS, MAX_INDEX_BITS
@@ -25,9 +25,19 @@ class Picks(NamedTuple):
     values: Floats
 
 
+class RelativeErrors(NamedTuple):
+    """Each pick divided by what Bob will take it for, less 1, and their variance under the law."""
+
+    errors: Floats
+    variance: float
+
+
 @dataclass(frozen=True)
 class Rule(ABC):
-    """How a round picks a sample for each of `slots` columns or directions, and weighs it."""
+    """How a round picks a sample for each of `slots` columns or directions, and weighs it.
+
+    A round sends an index for each slot, and then any levels: signs or quantised values.
+    """
 
     slots: int
     index_bits: int
@@ -35,6 +45,7 @@ class Rule(ABC):
     name: ClassVar[SchemeName]
     # The options that it uses, besides rounds, index_bits and block.
     uses: ClassVar[tuple[str, ...]]
+    # Whether it codes all the columns together.
     joint: ClassVar[bool] = False
     # Whether the rows and bits that a round takes are left to chance.
     waits: ClassVar[bool] = True
@@ -46,19 +57,21 @@ class Rule(ABC):
     @classmethod
     @abstractmethod
     def candidates(cls, slots: int, index_bits: int, options: EncodeOptions) -> Iterator[Self]:
-        """The settings to choose among, for indices of this size."""
+        """Yield the settings to choose among, for indices of this size."""
 
     @abstractmethod
-    def write(self, out: BitWriter) -> None: ...
+    def write(self, out: BitWriter) -> None:
+        """Write the settings that Bob needs."""
 
     @classmethod
     @abstractmethod
     def read(cls, bits: BitReader, slots: int, additive: bool) -> Self:
-        """`additive` is set when the user named the marginal."""
+        """Read what `write` wrote. `additive` is set when the user named the marginal."""
 
     @property
     @abstractmethod
-    def parameters(self) -> dict[str, object]: ...
+    def parameters(self) -> dict[str, object]:
+        """The settings, as `inspect` shows them."""
 
     @property
     @abstractmethod
@@ -72,7 +85,8 @@ class Rule(ABC):
 
     @property
     @abstractmethod
-    def mean_index_length(self) -> float: ...
+    def mean_index_length(self) -> float:
+        """The mean number of bits in an index's code word."""
 
     @property
     @abstractmethod
@@ -81,15 +95,16 @@ class Rule(ABC):
 
     @property
     def round_bits(self) -> float:
+        """The mean number of bits in a round."""
         return self.slots * self.mean_index_length + sum(self.level_widths)
 
     @abstractmethod
     def variance(self, rho: float) -> float:
-        """The variance of one correlation from one round."""
+        """Return the variance of one correlation from one round."""
 
     @abstractmethod
-    def scan(self, samples: Samples, rounds: int) -> Picks:
-        """This many rounds, or as many as the samples hold."""
+    def scan(self, samples: SampleStream, rounds: int) -> Picks:
+        """Pick the samples for this many rounds, or for as many as the stream holds."""
 
     @property
     @abstractmethod
@@ -98,27 +113,27 @@ class Rule(ABC):
 
     @abstractmethod
     def numbers(self, places: Sequence[Sequence[int]]) -> list[list[int]]:
-        """What goes through `code` for each round."""
+        """Turn each round's places into the numbers that `code` sends."""
 
     @abstractmethod
     def places(self, numbers: list[list[int]]) -> list[list[int]]:
-        """The inverse of `numbers`."""
+        """Turn what `numbers` gave back into places."""
 
     @abstractmethod
     def levels(self, values: Floats) -> Ints:
-        """A row for each round, to be sent in `level_widths`."""
+        """Return each round's levels, which are sent in `level_widths`."""
 
     @abstractmethod
-    def surprise(self, values: Floats) -> tuple[Floats, float]:
-        """Each pick over what Bob will take it for, less 1; and that ratio's variance by law."""
+    def relative_errors(self, values: Floats) -> RelativeErrors:
+        """Compare the picks with what Bob will take them for."""
 
     @abstractmethod
     def weights(self, levels: Ints, mixed: bool) -> Floats:
-        """A row for each index, and a column for each slot."""
+        """Return the weights of Bob's samples: a row for each index, and a column for each slot."""
 
     @abstractmethod
     def evidence(self, levels: Ints, values: Floats, factor: Factor | None) -> Evidence:
-        """From Bob's samples, a row for each index."""
+        """Estimate the correlations from Bob's samples, which have a row for each index."""
 
 
 def write_index_bits(out: BitWriter, index_bits: int) -> None:

@@ -10,7 +10,7 @@ from protocol.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)
-class Samples:
+class SampleStream:
     """Chunks, rows by columns, that are standard once shifted by `centre` and divided by `scale`.
 
     A scan moves its threshold to the data instead, which saves two passes over every row.
@@ -20,15 +20,21 @@ class Samples:
     centre: Floats | float = 0.0
     scale: Floats | float = 1.0
 
-    def units(self, columns: int) -> list[tuple[float, float]]:
-        """Each column's centre and scale."""
+    def centres_and_scales(self, columns: int) -> list[tuple[float, float]]:
+        """Return each column's centre and scale."""
         centres, scales = (np.broadcast_to(v, columns).tolist() for v in (self.centre, self.scale))
         return list(zip(centres, scales, strict=True))
 
-    def standardised(self) -> Iterator[Floats]:
-        return ((chunk - self.centre) / self.scale for chunk in self.chunks)
+    def standardise(self, values: Floats) -> Floats:
+        return (values - self.centre) / self.scale
 
-    def first(self, rows: int) -> "Samples":
+    def standardised(self) -> Iterator[Floats]:
+        """Return the chunks with zero mean and unit variance."""
+        return map(self.standardise, self.chunks)
+
+    def first(self, rows: int) -> "SampleStream":
+        """Return the stream cut off after so many rows."""
+
         def cut(left: int) -> Iterator[Floats]:
             for chunk in self.chunks:
                 if len(chunk):
@@ -37,26 +43,30 @@ class Samples:
                 if left <= 0:
                     return
 
-        return Samples(cut(rows), self.centre, self.scale)
+        return SampleStream(cut(rows), self.centre, self.scale)
 
-    def block_sums(self, block: int) -> "Samples":
-        """Sums of `block` rows over its square root: nearly Gaussian, with the same rho (Thm 5)."""
+    def block_sums(self, block: int) -> "SampleStream":
+        """Return the sums of `block` rows. They are nearly Gaussian, with the same rho (Thm 5)."""
         if block == 1:
             return self
         sums = (group.sum(axis=1) for group in _groups(self.standardised(), block))
-        return Samples(sums, 0.0, math.sqrt(block))
+        return SampleStream(sums, 0.0, math.sqrt(block))
 
-    def transformed(self, matrix: Floats) -> "Samples":
-        return Samples(chunk @ matrix.T for chunk in self.standardised())
+    def transformed(self, matrix: Floats) -> "SampleStream":
+        """Return the standard samples, each multiplied by the matrix."""
+        return SampleStream(chunk @ matrix.T for chunk in self.standardised())
 
-    def dealt(self, columns: int) -> "Samples":
-        """Column j keeps rows j, j + columns, ..., so that no two columns share a row."""
-        kept = (group.diagonal(0, 1, 2) for group in _groups(self.chunks, columns))
-        return Samples(kept, self.centre, self.scale)
+    def interleaved(self, columns: int) -> "SampleStream":
+        """Give column j only rows j, j + columns, and so on, so that no two share a row."""
+        kept = (group.diagonal(axis1=1, axis2=2) for group in _groups(self.chunks, columns))
+        return SampleStream(kept, self.centre, self.scale)
 
 
 def _groups(chunks: Iterator[Floats], size: int) -> Iterator[Floats]:
-    """Whole groups of `size` rows, laid out alike whatever the chunks, so that sums agree."""
+    """Yield whole groups of `size` rows, as arrays of groups by rows by columns.
+
+    Their layout in memory does not depend on the chunks, so neither does the rounding of a sum.
+    """
     held: list[Floats] = []
     count = 0
     for chunk in chunks:

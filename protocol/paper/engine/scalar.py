@@ -13,12 +13,20 @@ import numpy as np
 from protocol.arrays import Floats, Ints
 from protocol.inference.evidence import Evidence
 from protocol.paper.engine.factor import Factor
-from protocol.paper.engine.rule import Rule
+from protocol.paper.engine.rule import RelativeErrors, Rule
 from protocol.paper.theory.normal import Moments
 from protocol.wire.bits import Part
 
 # With fewer rounds, their scatter says too little to overrule the model.
 _ROUNDS_TO_JUDGE = 30
+# The model is overruled if the rounds' variance is this many of its own errors too high, even for
+# a correlation that is so many standard errors weaker than the estimate.
+_VARIANCE_ERRORS = 7
+_ESTIMATE_ERRORS = 3
+_NOT_GAUSSIAN = (
+    "Bob's samples scatter more than the model allows, so the pair is not Gaussian; "
+    "the interval is widened, but the estimate may be biased: use --target sample"
+)
 
 
 @dataclass(frozen=True)
@@ -32,7 +40,7 @@ class ScalarRule(Rule):
     @property
     @abstractmethod
     def moments(self) -> Moments:
-        """Those of the chosen sample, or of its magnitude."""
+        """The moments of the chosen sample, or of its magnitude."""
 
     @property
     def additive(self) -> bool:
@@ -51,7 +59,7 @@ class ScalarRule(Rule):
         return ((values < 0) & self.two_sided).astype(np.int64)
 
     def divisors(self, levels: Ints) -> Floats:
-        """What Bob takes each chosen sample to be."""
+        """Return what Bob takes each chosen sample to be."""
         return np.where(levels, -self.moments.mean, self.moments.mean)
 
     @property
@@ -62,14 +70,16 @@ class ScalarRule(Rule):
     def variance(self, rho: float) -> float:
         return (1 - rho * rho) / self.moments.mean / self.moments.mean + rho * rho * self.scatter
 
-    def surprise(self, values: Floats) -> tuple[Floats, float]:
-        return values / self.divisors(self.levels(values)) - 1, self.scatter
+    def relative_errors(self, values: Floats) -> RelativeErrors:
+        return RelativeErrors(values / self.divisors(self.levels(values)) - 1, self.scatter)
 
     def weights(self, levels: Ints, mixed: bool) -> Floats:
         divisors = self.divisors(levels)
         # A codeword is best when it follows the data; the paper's estimator divides by it.
         own = divisors / (divisors * divisors).sum(axis=0) if mixed else 1 / divisors / len(levels)
-        return (own[:, :, None] * np.eye(self.slots)).reshape(-1, self.slots)
+        # An index has weight only in its own slot's column.
+        weights: Floats = own[:, :, None] * np.eye(self.slots)
+        return weights.reshape(-1, self.slots)
 
     def evidence(self, levels: Ints, values: Floats, factor: Factor | None) -> Evidence:
         rounds = len(levels)
@@ -80,10 +90,7 @@ class ScalarRule(Rule):
         noise = (inverses * inverses).mean(axis=0)[:, None] / rounds
         relief = noise - self.scatter / rounds
         excess = self._excess(terms, noise, relief)
-        warnings = (
-            "Bob's samples scatter more than the model allows, so the pair is not Gaussian; "
-            "the interval is widened, but the estimate may be biased: use --target sample",
-        ) * bool(excess.any())
+        warnings = (_NOT_GAUSSIAN,) if excess.any() else ()
         if factor is None:
             return Evidence(inner, lambda r: noise - relief * r * r + excess, warnings=warnings)
 
@@ -100,12 +107,12 @@ class ScalarRule(Rule):
         return Evidence(estimate, variance, warnings=warnings)
 
     def _excess(self, terms: Floats, noise: Floats, relief: Floats) -> Floats:
-        """The variance that the rounds show beyond the model's, where that is beyond doubt."""
+        """Return the variance that the rounds show beyond the model's, where that is certain."""
         rounds = len(terms)
         if rounds < _ROUNDS_TO_JUDGE or self.additive:
             return np.zeros(terms.shape[1:])
         seen = terms.var(axis=0, ddof=1) / rounds
         size = np.minimum(np.abs(terms.mean(axis=0)), 1)
-        weakest = np.maximum(size - 3 * np.sqrt(seen), 0)
-        allowed = (noise - relief * weakest**2) * (1 + 7 * math.sqrt(2 / rounds))
+        weakest = np.maximum(size - _ESTIMATE_ERRORS * np.sqrt(seen), 0)
+        allowed = (noise - relief * weakest**2) * (1 + _VARIANCE_ERRORS * math.sqrt(2 / rounds))
         return np.where(seen > allowed, np.maximum(seen - (noise - relief * size**2), 0), 0.0)

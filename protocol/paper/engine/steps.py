@@ -12,28 +12,37 @@ from protocol.arrays import Floats
 from protocol.budget import ShortOfBits
 from protocol.errors import MessageError, OptionError, SourceError
 from protocol.options import PAPER_FIELDS, POPULATION_FIELDS, EncodeOptions, flag
-from protocol.paper.engine.choice import Choice, Room, choose
+from protocol.paper.engine.choice import Room, RuleChoice, choose
 from protocol.paper.engine.conditions import Conditions
 from protocol.paper.engine.factor import Factor, cholesky, linear_transform
 from protocol.paper.engine.indices import Indices
 from protocol.paper.engine.request import Request
 from protocol.paper.engine.rounds import read_rounds, running_lengths, write_rounds
 from protocol.paper.engine.rule import Picks, Rule
-from protocol.paper.engine.samples import Samples
+from protocol.paper.engine.samples import SampleStream
 from protocol.wire.bits import BitReader, BitWriter
 
 # How many standard errors from its law the mean of the chosen samples may be without remark.
 _PLAUSIBLE = 4.0
+# A misfit is also ignored if its square is below this share of the estimate's variance.
+_NEGLIGIBLE_SHARE = 0.01
+# The factor is rounded to this share of the standard error. That adds a few percent to the
+# variance, even where Y is mostly explained.
+_FACTOR_STEP = 0.2
+# A scan gives up after the rows of so many times the rounds wanted, and of some more rounds.
+_PATIENCE_FACTOR = 4
+_PATIENCE_ROUNDS = 30
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
-    """A request, settled. `transform` takes Alice's standard columns to those that are scanned."""
+class ScanPlan:
+    """How a request will be met. `transform` turns Alice's standard columns into those scanned."""
 
     request: Request
     conditions: Conditions
     transform: Floats | None
-    choice: Choice
+    choice: RuleChoice
+    # The bits that the whole body is expected to take.
     bits: float
 
 
@@ -64,35 +73,46 @@ class Engine:
             self.write(plan, self.scan(plan, samples), out)
 
     def _encode_mixed(self, chunks: list[Floats], request: Request) -> BitWriter:
-        """Settle for smaller indices, and then for the fallback, until a round is found."""
+        """Return the body for a mixed table, by this rule or else by the fallback.
+
+        If there is a fallback, the body's first bit says whether it was used.
+        """
         self.check_options(request)
+        if self.fallback is None:
+            return self._first_body_found(chunks, request)
         options, out = request.options, BitWriter()
-        mark = self.fallback is not None
-        attempt = replace(request, bits=request.bits - mark)
+        request = replace(request, bits=request.bits - 1)
         try:
-            while True:
-                plan = self.plan(attempt)
-                picks = self.scan(plan, iter(chunks))
-                smaller = plan.choice.rule.index_bits - 1
-                if picks.places or options.index_bits or not smaller:
-                    out.write(0, mark)
-                    self.write(plan, picks, out)
-                    return out
-                lowered: dict[str, object] = {"index_bits": smaller}
-                if "two_sided" in self.kind.uses and options.two_sided is None:
-                    lowered["two_sided"] = True
-                attempt = replace(attempt, options=options.model_copy(update=lowered))
+            body = self._first_body_found(chunks, request)
+            out.write(0, 1)
         except (SourceError, OptionError):
             asked = (getattr(options, name) for name in ("index_bits", *self.kind.uses))
-            if self.fallback is None or any(value is not None for value in asked):
+            if any(value is not None for value in asked):
                 raise
-        out = BitWriter()
-        out.write(1, 1)
-        plain = EncodeOptions(rounds=options.rounds)
-        out.extend(self.fallback._encode_mixed(chunks, replace(attempt, options=plain)))
+            plain = EncodeOptions(rounds=options.rounds)
+            body = self.fallback._encode_mixed(chunks, replace(request, options=plain))
+            out.write(1, 1)
+        out.extend(body)
         return out
 
+    def _first_body_found(self, chunks: list[Floats], request: Request) -> BitWriter:
+        """Return a body, settling for ever smaller indices until the table holds a round."""
+        options = request.options
+        while True:
+            plan = self.plan(request)
+            picks = self.scan(plan, iter(chunks))
+            smaller = plan.choice.rule.index_bits - 1
+            if picks.places or options.index_bits or not smaller:
+                out = BitWriter()
+                self.write(plan, picks, out)
+                return out
+            lowered: dict[str, object] = {"index_bits": smaller}
+            if "two_sided" in self.kind.uses and options.two_sided is None:
+                lowered["two_sided"] = True
+            request = replace(request, options=options.model_copy(update=lowered))
+
     def check_options(self, request: Request) -> None:
+        """Raise for an option that this scheme cannot use, or that contradicts another."""
         options = request.options
         for name in PAPER_FIELDS:
             if getattr(options, name) is None:
@@ -108,21 +128,31 @@ class Engine:
         if (options.block or 1) > limits.MAX_BLOCK:
             raise OptionError(f"--block can be at most {limits.MAX_BLOCK:,}")
 
-    def plan(self, request: Request, *, scanned: bool = True) -> Plan:
-        """Without `scanned`, the samples cost nothing: their picks will be drawn from the law."""
+    def plan(self, request: Request, *, scanned: bool = True) -> ScanPlan:
+        """Choose the rule's settings and the number of rounds.
+
+        If the samples are not to be `scanned`, they cost nothing: the picks will be drawn from
+        their law.
+        """
         self.check_options(request)
         options, block = request.options, request.options.block or 1
         transform, factor = self._factor(request)
         constant = request.population.constant
-        conditions = Conditions(block, options.marginal is not None, 0, constant, factor)
+        conditions = Conditions(
+            block, additive=options.marginal is not None, constant=constant, factor=factor
+        )
         slots = request.columns - len(constant) if factor is None else factor.rank
         head = self._head(conditions, request).position
         stride = block * self._lanes(conditions)
-        rows = request.rows and min(request.rows, limits.MAX_FURTHEST_ROW)
+        samples: float | None = None
+        if not scanned:
+            samples = math.inf
+        elif request.rows is not None:
+            samples = min(request.rows, limits.MAX_FURTHEST_ROW) // stride
         room = Room(
             slots=slots,
             bits=request.bits - head,
-            samples=(None if rows is None else rows // stride) if scanned else math.inf,
+            samples=samples,
             cells=stride * request.columns,
             most_rounds=self._most_rounds(conditions, slots, request.columns, request.mixed),
             error=None if request.mixed else options.error,
@@ -132,11 +162,13 @@ class Engine:
         # An index of a stated size keeps to the paper's one-sided form.
         wants_sign = (request.mixed or block > 1) and options.index_bits is None
         two_sided = wants_sign if options.two_sided is None else options.two_sided
+        # The seed plays no part in the choice, and would only defeat its cache.
         settled = options.model_copy(update={"seed": 0, "two_sided": two_sided})
         choice = choose(self.kind, room, settled)
-        return Plan(request, conditions, transform, choice, head + choice.bits)
+        return ScanPlan(request, conditions, transform, choice, head + choice.bits)
 
     def _factor(self, request: Request) -> tuple[Floats | None, Factor | None]:
+        """Return the transform of Alice's columns and the factor that undoes it, if any."""
         population, options = request.population, request.options
         columns = request.columns - len(population.constant)
         if not (options.transform or (self.joint and columns > 1)):
@@ -152,15 +184,19 @@ class Engine:
         transform, matrix = (
             linear_transform(options.transform, known) if options.transform else cholesky(known)
         )
-        # Rounding then adds a few percent to the variance, even where Y is mostly explained.
         error = options.error or math.sqrt(columns / max(request.bits, 1))
-        return transform, Factor.rounded(matrix, error / 5, population.measured_rows, self.joint)
+        step, rows = _FACTOR_STEP * error, population.measured_rows
+        return transform, Factor.rounded(matrix, step, rows, triangular=self.joint)
 
     def _lanes(self, conditions: Conditions) -> int:
-        """After a transform the columns take turns at the rows, for independent errors."""
+        """Return how many slots take turns at the rows.
+
+        After a transform each slot has rows of its own, so that their errors are independent.
+        """
         return 1 if self.joint or conditions.factor is None else conditions.factor.rank
 
     def _most_rounds(self, conditions: Conditions, slots: int, columns: int, mixed: bool) -> int:
+        """Return the most rounds that a decoder's limits allow."""
         indices = min(limits.MAX_INDICES, limits.MAX_FETCHED_ROWS // conditions.block)
         if mixed or self.joint:
             indices = min(indices, limits.MAX_WEIGHTS // columns)
@@ -168,28 +204,26 @@ class Engine:
 
     @staticmethod
     def _head(conditions: Conditions, request: Request) -> BitWriter:
+        """Return the start of a body. A mixed table has no conditions to state."""
         out = BitWriter()
         if not request.mixed:
             conditions.write(out, request.columns)
         return out
 
-    def scan(self, plan: Plan, chunks: Iterator[Floats]) -> Picks:
-        """It gives up on a stream long after the last round should have come."""
-        population, rule, rounds = (
-            plan.request.population,
-            plan.choice.rule,
-            plan.choice.most_rounds,
-        )
+    def scan(self, plan: ScanPlan, chunks: Iterator[Floats]) -> Picks:
+        """Pick the samples. It gives up on a stream long after the last round should have come."""
+        population = plan.request.population
+        rule, rounds = plan.choice.rule, plan.choice.most_rounds
         lanes, block = self._lanes(plan.conditions), plan.conditions.block
-        patience = (4 * rounds + 30) * rule.round_rows * lanes * block
+        patience = (_PATIENCE_FACTOR * rounds + _PATIENCE_ROUNDS) * rule.round_rows * lanes * block
         horizon = int(min(patience, plan.request.rows or math.inf, limits.MAX_FURTHEST_ROW))
-        samples = Samples(chunks, population.centre, population.scale)
+        samples = SampleStream(chunks, population.centre, population.scale)
         samples = samples.first(horizon).block_sums(block)
         if plan.transform is not None:
             samples = samples.transformed(plan.transform)
-        return rule.scan(samples.dealt(lanes) if lanes > 1 else samples, rounds)
+        return rule.scan(samples.interleaved(lanes) if lanes > 1 else samples, rounds)
 
-    def write(self, plan: Plan, picks: Picks, out: BitWriter) -> None:
+    def write(self, plan: ScanPlan, picks: Picks, out: BitWriter) -> None:
         """Write as many of the rounds as the bits hold."""
         request, rule = plan.request, plan.choice.rule
         options = request.options
@@ -219,13 +253,14 @@ class Engine:
         write_rounds(out, rule, numbers[:rounds], rule.levels(picks.values[:rounds]))
 
     def decode(self, bits: BitReader, columns: int, mixed: bool) -> Indices:
+        """Read a body, and refuse one that points beyond the furthest row allowed."""
         body = self.read(bits, columns, mixed)
         furthest = (max(body.indices, default=0) + 1) * body.block
         limits.check_limit(furthest, limits.MAX_FURTHEST_ROW, "rows")
         return body
 
     def read(self, bits: BitReader, columns: int, mixed: bool) -> Indices:
-        """`decode`, for indices of any size: the reproductions go far beyond any real stream."""
+        """Read a body with indices of any size. The reproductions go far beyond any real stream."""
         if mixed and self.fallback is not None and bits.read(1):
             return self.fallback.read(bits, columns, mixed)
         conditions = Conditions() if mixed else Conditions.read(bits, columns)
@@ -249,13 +284,17 @@ class Engine:
         return Indices(columns, mixed, conditions, rule, indices, levels)
 
 
-def _misfit(plan: Plan, values: Floats) -> int:
-    """Alice sees the chosen samples, so she can tell Bob when the assumed law has failed."""
+def _misfit(plan: ScanPlan, values: Floats) -> int:
+    """Return the level that tells Bob how far the chosen samples are from the assumed law."""
     if plan.request.mixed:
         return 0
-    ratios, scatter = plan.choice.rule.surprise(values)
-    error, chance = float(np.abs(ratios.mean(axis=0)).max()), scatter / len(ratios)
-    negligible = plan.choice.rule.variance(0) / len(ratios) / 100
-    if error * error <= (_PLAUSIBLE**2 if plan.conditions.block == 1 else 1) * chance + negligible:
+    rule, rounds = plan.choice.rule, len(values)
+    relative = rule.relative_errors(values)
+    error = float(np.abs(relative.errors.mean(axis=0)).max())
+    by_chance = relative.variance / rounds
+    # Sums of a finite block are never quite Gaussian, so they get no benefit of the doubt.
+    plausible = _PLAUSIBLE if plan.conditions.block == 1 else 1
+    negligible = _NEGLIGIBLE_SHARE * rule.variance(0) / rounds
+    if error * error <= plausible**2 * by_chance + negligible:
         return 0
-    return Conditions.misfit_level(math.sqrt(max(error * error - chance, 0)))
+    return Conditions.misfit_level(math.sqrt(max(error * error - by_chance, 0)))

@@ -7,6 +7,8 @@ from protocol.errors import OptionError
 from protocol.wire.constants import MAX_INDEX_BITS, MEDIAN_PER_WORD
 
 LN2 = math.log(2)
+# So many halvings of a bracket of width 1 reach the precision of a float.
+_BISECTIONS = 60
 
 
 def geometric_entropy(p: float) -> float:
@@ -27,25 +29,31 @@ def log_crossing_probability(bits: float) -> float:
     check_bits(bits)
     # -log2 p <= h_g(p) <= log2 e - log2 p brackets the root within a factor of e.
     low, high = -bits * LN2, min(1 - bits * LN2, 0.0)
-    for _ in range(60):
+    for _ in range(_BISECTIONS):
         middle = (low + high) / 2
-        low, high = (middle, high) if geometric_entropy(math.exp(middle)) > bits else (low, middle)
+        if geometric_entropy(math.exp(middle)) > bits:
+            low = middle
+        else:
+            high = middle
     return low
 
 
 def check_bits(bits: float) -> None:
+    """Raise unless an index can have this many bits."""
     if not 0 < bits <= MAX_INDEX_BITS:
         raise OptionError(f"an index has more than 0 and at most {MAX_INDEX_BITS} bits, not {bits}")
 
 
 def golomb_modulus(bits: int) -> int:
     """The modulus for a wait of this entropy, from integers alone so that both ends agree."""
+    # This is the median wait, rounded: the constant is a fraction of 2^32.
     return max(((MEDIAN_PER_WORD << bits) + (1 << 31)) >> 32, 1)
 
 
 def mean_golomb_length(modulus: int, p: float) -> float:
     """The mean bits that a Golomb code spends on the failures before an event of probability p."""
     width = (modulus - 1).bit_length()
+    # The first few remainders take one bit less than the others.
     short = (1 << width) - modulus
     log_miss = math.log1p(-p)
     within_one_lap = -math.expm1(modulus * log_miss)

@@ -1,6 +1,7 @@
 """Fisher information, Cramér-Rao bounds and maximum likelihood, given the chosen samples."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,10 +14,21 @@ from protocol.paper.theory.stopping import normal_cells, stopping_threshold
 from protocol.paper.theory.variances import unexplained
 
 
+class _Model(NamedTuple):
+    """The correlations of a vector with a scalar, and the covariance of that vector."""
+
+    rho: Floats
+    covariance: Floats
+    # The share of the scalar's variance that the vector does not explain.
+    unexplained: float
+
+
 def fisher_information(rho: float, second_moment: float) -> float:
     """((1 - rho²) E X_J² + 2 rho²) / (1 - rho²)²: what (X_J, Y_J) tells of rho."""
-    left = unexplained(rho)
-    return (left * second_moment + 2 * rho * rho) / (left * left) if left else math.inf
+    residual = unexplained(rho)
+    return (
+        (residual * second_moment + 2 * rho * rho) / (residual * residual) if residual else math.inf
+    )
 
 
 def cramer_rao_bound(rho: float, second_moment: float) -> float:
@@ -38,9 +50,9 @@ def vector_y_cramer_rao_bound(
     rho: ArrayLike, covariance: ArrayLike, second_moment: float
 ) -> Floats:
     """The inverse of `vector_y_fisher_information`, by the Sherman-Morrison formula."""
-    vector, matrix, left = _model(rho, covariance)
+    vector, matrix, residual = _model(rho, covariance)
     # rhoᵀ Σ⁻¹ rho, where Σ is what X leaves of Y's covariance.
-    signal, outer = (1 - left) / left, np.outer(vector, vector)
+    signal, outer = (1 - residual) / residual, np.outer(vector, vector)
     bound = (matrix - outer - outer / (second_moment + 2 * signal)) / (second_moment + signal)
     return np.asarray(bound)
 
@@ -58,21 +70,21 @@ def vector_x_fisher_information(
     rho: ArrayLike, covariance: ArrayLike, index_bits: float, b: float = 1.0
 ) -> Floats:
     """Theorem 4: the matrix for one round of stopping sets; `covariance` is Alice's."""
-    vector, matrix, left = _model(rho, covariance)
+    vector, matrix, residual = _model(rho, covariance)
     precision = np.linalg.inv(matrix)
     slopes, energy = precision @ vector, stopping_set_energy(index_bits, len(vector), b)
-    spread = 2 * len(vector) / left**2 * np.outer(slopes, slopes)
-    return np.asarray(energy / left * precision + spread)
+    spread = 2 * len(vector) / residual**2 * np.outer(slopes, slopes)
+    return np.asarray(energy / residual * precision + spread)
 
 
 def vector_x_cramer_rao_bound(
     rho: ArrayLike, covariance: ArrayLike, index_bits: float, b: float = 1.0
 ) -> Floats:
     """The inverse of `vector_x_fisher_information`, by the Sherman-Morrison formula."""
-    vector, matrix, left = _model(rho, covariance)
+    vector, matrix, residual = _model(rho, covariance)
     energy, twice = stopping_set_energy(index_bits, len(vector), b), 2 * len(vector)
-    share = twice / (energy * left + twice * (1 - left))
-    return np.asarray(left / energy * (matrix - share * np.outer(vector, vector)))
+    share = twice / (energy * residual + twice * (1 - residual))
+    return np.asarray(residual / energy * (matrix - share * np.outer(vector, vector)))
 
 
 def stopping_set_leading_term(rho: ArrayLike, bits: float) -> float:
@@ -89,7 +101,8 @@ def maximum_likelihood(x: float, y: ArrayLike, covariance: ArrayLike | None = No
     With q = yᵀ Σ_Y⁻¹ y, the cubic is q C² (x - C) - (x² - 1 + q) C + x = 0.
     """
     vector = np.atleast_1d(np.asarray(y, dtype=np.float64))
-    _, matrix, _ = _model(0 * vector, np.eye(len(vector)) if covariance is None else covariance)
+    stated = np.eye(len(vector)) if covariance is None else covariance
+    matrix = _model(0 * vector, stated).covariance
     length = math.sqrt(vector @ np.linalg.solve(matrix, vector))
     if not math.isfinite(x):
         raise OptionError(f"x must be finite, not {x}")
@@ -102,14 +115,15 @@ def maximum_likelihood(x: float, y: ArrayLike, covariance: ArrayLike | None = No
     return vector * float(m[deviance.argmin()] / length)
 
 
-def _model(rho: ArrayLike, covariance: ArrayLike) -> tuple[Floats, Floats, float]:
-    """The vector, the matrix, and the share of the scalar's variance that the vector leaves."""
+def _model(rho: ArrayLike, covariance: ArrayLike) -> _Model:
+    """Check the arguments, and return them as arrays."""
     vector = np.atleast_1d(np.asarray(rho, dtype=np.float64))
     matrix = np.atleast_2d(np.asarray(covariance, dtype=np.float64))
-    square = vector.ndim == 1 and matrix.shape == (len(vector),) * 2 and len(vector)
+    size = len(vector)
+    square = vector.ndim == 1 and size > 0 and matrix.shape == (size, size)
     if not (square and np.allclose(matrix, matrix.T) and np.linalg.eigvalsh(matrix)[0] > 1e-14):
         raise OptionError("the covariance must be positive definite, with a row for each entry")
-    left = 1 - float(vector @ np.linalg.solve(matrix, vector))
-    if not left > 0:
+    residual = 1 - float(vector @ np.linalg.solve(matrix, vector))
+    if not residual > 0:
         raise OptionError("these correlations leave no variance unexplained; lower them")
-    return vector, matrix, left
+    return _Model(vector, matrix, residual)

@@ -15,6 +15,8 @@ from protocol.paper.theory.normal import Moments, tail_moments
 _STEPS = np.arange(-4, 4, 1 / 32)
 NODES: Floats = np.exp(np.pi / 2 * np.sinh(_STEPS))
 NODE_WEIGHTS: Floats = NODES * np.pi / 2 * np.cosh(_STEPS) / 32
+# exp of a larger number nears the end of a float's range.
+LARGEST_EXPONENT = 700
 
 
 class Law(ABC):
@@ -22,6 +24,7 @@ class Law(ABC):
 
     @property
     def symmetric(self) -> bool:
+        """Whether -X has the same law as X."""
         return True
 
     @abstractmethod
@@ -41,14 +44,18 @@ class Law(ABC):
         """The mean and variance of X, given X > t."""
 
     def threshold(self, log_p: float) -> float:
+        """`upper_quantile`, for a single probability."""
         return float(self.upper_quantile(np.array([log_p]))[0])
 
     def sample(self, uniform: Floats) -> Floats:
+        """Turn uniform numbers from (0, 1) into samples of this law."""
         return self.upper_quantile(np.log(uniform))
 
 
 @dataclass(frozen=True)
 class Gaussian(Law):
+    """The standard normal law."""
+
     def upper_quantile(self, log_p: Floats) -> Floats:
         return np.asarray(-ndtri_exp(log_p))
 
@@ -73,7 +80,8 @@ class _Mirrored(Law):
         """The x with Pr(|X| > x) = exp(-depth)."""
 
     @abstractmethod
-    def _beyond_positive(self, t: float) -> Moments: ...
+    def _beyond_positive(self, t: float) -> Moments:
+        """`beyond`, for a t that is not negative."""
 
     def upper_quantile(self, log_p: Floats) -> Floats:
         upper = log_p <= 1e-12 - LN2
@@ -97,6 +105,7 @@ class ExponentialTail(_Mirrored):
 
     @property
     def scale(self) -> float:
+        """The scale that gives unit variance."""
         return math.exp(-gammaln(1 + 2 / self.power) / 2)
 
     def _magnitude(self, depth: Floats) -> Floats:
@@ -111,7 +120,7 @@ class ExponentialTail(_Mirrored):
 
     def _beyond_positive(self, t: float) -> Moments:
         # Beyond any depth, the further depth is a unit exponential.
-        further = NODES[NODES < 700]
+        further = NODES[NODES < LARGEST_EXPONENT]
         values = self._magnitude(math.pow(t / self.scale, self.power) + further)
         return weighted_moments(values, NODE_WEIGHTS[: len(further)] * np.exp(-further))
 
@@ -124,6 +133,7 @@ class Pareto(_Mirrored):
 
     @property
     def start(self) -> float:
+        """The least magnitude, which gives unit variance."""
         return math.sqrt(1 - 2 / self.alpha)
 
     def _magnitude(self, depth: Floats) -> Floats:
@@ -142,5 +152,6 @@ class Pareto(_Mirrored):
 
 
 def weighted_moments(values: Floats, weights: Floats) -> Moments:
+    """Return the mean and variance of values with these weights."""
     mean = float(np.average(values, weights=weights))
     return Moments(mean, float(np.average((values - mean) ** 2, weights=weights)))

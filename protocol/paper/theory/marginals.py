@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,11 +23,21 @@ from protocol.paper.theory.laws import (
 )
 from protocol.paper.theory.normal import Moments
 
-# Each of the paper's families: its parameter, that parameter's default and range, and the law.
-_FAMILIES: dict[str, tuple[str, float, float, float, Callable[[float], Law]]] = {
-    "pareto": ("alpha", 5, 2.05, 100, Pareto),
-    "stretched": ("m", 2, 1, 8, lambda m: ExponentialTail(1 / m)),
-    "light": ("power", 4, 1, 16, ExponentialTail),
+
+class _Family(NamedTuple):
+    """One of the paper's families of laws, which has a single parameter."""
+
+    parameter: str
+    default: float
+    least: float
+    most: float
+    build: Callable[[float], Law]
+
+
+_FAMILIES = {
+    "pareto": _Family("alpha", default=5, least=2.05, most=100, build=Pareto),
+    "stretched": _Family("m", default=2, least=1, most=8, build=lambda m: ExponentialTail(1 / m)),
+    "light": _Family("power", default=4, least=1, most=16, build=ExponentialTail),
 }
 _PLAIN: dict[str, Law] = {
     **dict.fromkeys(["gaussian", "normal", "norm"], Gaussian()),
@@ -37,18 +47,30 @@ _PLAIN: dict[str, Law] = {
 _TOO_SLOW = frozenset({"levy_stable", "studentized_range", "kstwo", "ksone"})
 _MAX_SHAPE = 1e4
 # The quantile rule stops at a share e^-16 of the tail, which must by then have gone no further.
-_DEEPEST, _FURTHEST = 16, 100
+_DEEPEST = 16
+_FURTHEST = 100
+# A quadrature of the density is trusted if its weights add up to 1 within this.
+_MASS_TOLERANCE = 2e-3
+_MARGINAL = re.compile(
+    r"(?P<scipy>scipy\.(?:stats\.)?)?(?P<name>[a-z]\w*)"
+    r"(?:[:,](?P<listed>.*)|\((?P<bracketed>.*)\))?"
+)
 
 
 @lru_cache(maxsize=64)
 def parse_marginal(text: str) -> Law:
-    """NAME, NAME:1,2 or NAME(a=1, b=2). `scipy.NAME` insists on scipy.stats' law of that name."""
-    match = re.fullmatch(r"(scipy\.(?:stats\.)?)?([a-z]\w*)(?:[:,](.*)|\((.*)\))?", text.strip())
+    """Return the law written as NAME, NAME:1,2 or NAME(a=1, b=2).
+
+    `scipy.NAME` insists on the law of that name in scipy.stats.
+    """
+    match = _MARGINAL.fullmatch(text.strip())
     if match is None:
         raise OptionError(f"{text!r} is not a marginal like laplace, pareto:5 or t:7")
-    from_scipy, name = match[1], match[2]
-    arguments = [a for a in re.split("[,:]", match[3] or match[4] or "") if a.strip()]
+    from_scipy, name = match["scipy"], match["name"]
+    pieces = re.split("[,:]", match["listed"] or match["bracketed"] or "")
+    arguments = [piece for piece in pieces if piece.strip()]
     if not from_scipy and name in _PLAIN:
+        # This refuses any argument.
         _bind(name, arguments, {})
         return _PLAIN[name]
     if not from_scipy and name in _FAMILIES:
@@ -61,12 +83,14 @@ def parse_marginal(text: str) -> Law:
 
 
 def _bind(name: str, arguments: list[str], defaults: dict[str, float]) -> list[float]:
-    """The parameters' values, given by place or by name. A default of NaN means there is none."""
+    """Return the parameters' values, given by place or by name. A NaN default stands for none."""
     takes = f"{name} takes " + (" and ".join(defaults) if defaults else "no parameter")
     given: dict[str, float] = {}
     for place, argument in enumerate(arguments):
         key, _, number = argument.rpartition("=")
-        key = key.strip() or "".join(list(defaults)[place : place + 1])
+        key = key.strip()
+        if not key and place < len(defaults):
+            key = list(defaults)[place]
         if key not in defaults or key in given:
             raise OptionError(f"{takes}; {argument.strip()!r} does not fit")
         try:
@@ -107,7 +131,7 @@ class _ScipyLaw(Law):
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:
-        """SciPy warns at the far ends of a rule, and may fail there. Results are checked."""
+        """Silence SciPy's warnings far out in a tail, and turn its failures there into an error."""
         try:
             with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
                 yield
@@ -141,7 +165,7 @@ class _ScipyLaw(Law):
         with self._guarded():
             density = np.exp(self.log_density(values) - self.log_tail(t))
             weights = np.nan_to_num(density, posinf=0) * reach * NODE_WEIGHTS * shrink**2
-        if abs(weights.sum() - 1) < 2e-3:
+        if abs(weights.sum() - 1) < _MASS_TOLERANCE:
             return weighted_moments(values, weights)
         # The density jumps, or its stated support is too wide. Quantiles are slower, but smooth.
         kept = (NODES > 1e-9) & (NODES < _DEEPEST)

@@ -41,7 +41,8 @@ def tail_moments(t: float) -> Moments:
 
 def log_tail_probability(bits: float, two_sided: bool) -> float:
     """ln Pr(X > t), where the wait for X > t (or |X| > t) has an entropy of `bits`."""
-    return log_crossing_probability(bits) - two_sided * LN2
+    log_p = log_crossing_probability(bits)
+    return log_p - LN2 if two_sided else log_p
 
 
 @lru_cache(maxsize=4096)
@@ -56,8 +57,12 @@ def max_moments(bits: float, two_sided: bool = False) -> Moments:
     density = np.exp(-g - np.exp(-g))
     log_rate = -g - bits * LN2
     rate = np.exp(log_rate)
-    values = -ndtri_exp(log_rate + np.log(exprel(-rate)) - two_sided * LN2)
-    if not two_sided:
-        values = np.where(rate > 1, ndtri_exp(-rate), values)
+    # This is ln(1 - exp(-rate)), the log of the maximum's tail probability, free of underflow.
+    log_tail = log_rate + np.log(exprel(-rate))
+    if two_sided:
+        values = -ndtri_exp(log_tail - LN2)
+    else:
+        # Far below the median, the lower tail's probability is the more precise one.
+        values = np.where(rate > 1, ndtri_exp(-rate), -ndtri_exp(log_tail))
     mean = float(np.average(values, weights=density))
     return Moments(mean, float(np.average((values - mean) ** 2, weights=density)))

@@ -9,7 +9,7 @@ import numpy as np
 from protocol.arrays import Floats
 from protocol.errors import OptionError
 from protocol.paper.theory.geometric import LN2
-from protocol.paper.theory.laws import Law, Pareto
+from protocol.paper.theory.laws import LARGEST_EXPONENT, Law, Pareto
 from protocol.wire.constants import TAIL_BITS_BEYOND
 
 # Cells after these are so narrow, for where they lie, that the density is linear across each.
@@ -20,6 +20,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 class Ratio(NamedTuple):
     """The mean and variance of X_J / X̂_J, and the mean of 1 / X̂_J²."""
 
+    # The mean less 1, which keeps its precision when the cells are narrow.
     excess: float
     variance: float
     inverse_square: float
@@ -36,14 +37,17 @@ def upper_end(law: Law, t: float, value_bits: float) -> float:
     """
     u = law.threshold(law.log_tail(t) - (min(value_bits, 20) + TAIL_BITS_BEYOND) * LN2)
     if isinstance(law, Pareto):
-        papers = math.exp(min(math.log(t) * law.alpha / (law.alpha - 2), 700))
+        papers = math.exp(min(math.log(t) * law.alpha / (law.alpha - 2), LARGEST_EXPONENT))
         u = max(u, min(papers, t + 2.0**value_bits - 1))
     return min(u, t * 2.0**value_bits)
 
 
 @lru_cache(maxsize=1024)
 def quantized_ratio(law: Law, t: float, u: float, value_bits: int) -> Ratio:
-    """X̂ is the middle of one of 2^value_bits - 1 equal cells on [t, u], or u beyond them."""
+    """Integrate the moments of X / X̂, given X > t.
+
+    X̂ is the middle of one of 2^value_bits - 1 equal cells on [t, u], or u beyond them.
+    """
     if not 0 < t < u < math.inf:
         raise OptionError(
             "the quantized scheme needs a threshold above 0 and short of the marginal's end; "
@@ -63,9 +67,12 @@ def quantized_ratio(law: Law, t: float, u: float, value_bits: int) -> Ratio:
     edges = t + step * np.arange(min(cells, _EXACT_CELLS) + 1.0)
     middles, offsets, mass = integrate(edges)
     error = offsets / middles
-    terms = (1, error, error * error, 1 / middles / middles)
-    total, excess, square, inverse_square = (float((mass * term).sum()) for term in terms)
+    total = float(mass.sum())
+    excess = float((mass * error).sum())
+    square = float((mass * (error * error)).sum())
+    inverse_square = float((mass * (1 / middles / middles)).sum())
     if cells > _EXACT_CELLS:
+        # In each of the narrow cells, the offset is as good as uniform, with variance step² / 12.
         ends = np.array([edges[-1], u])
         middles, offsets, mass = integrate(np.geomspace(edges[-1], u, _EXACT_CELLS))
         further = float((mass / (middles + offsets) / (middles + offsets)).sum())
@@ -80,6 +87,7 @@ def quantized_ratio(law: Law, t: float, u: float, value_bits: int) -> Ratio:
         part * (1 - outside) / total for part in (excess, square, inverse_square)
     )
     if outside:
+        # Samples beyond the upper end are all taken for u.
         far = law.beyond(u)
         excess += outside * (far.mean / u - 1)
         square += outside * (far.variance / u / u + (far.mean / u - 1) ** 2)

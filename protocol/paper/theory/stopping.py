@@ -39,9 +39,13 @@ def paper_value_bits(index_bits: float, columns: int) -> int:
 
 
 def normal_cells(low: Floats, high: Floats) -> Cells:
-    """By Gauss-Legendre, which unlike the closed form loses nothing in a far or narrow cell."""
+    """Return the moments of a standard normal within each interval.
+
+    It uses Gauss-Legendre quadrature, since the closed form loses its digits in a far or narrow
+    cell.
+    """
     nearest = np.clip(0, low, high)
-    # The density has fallen by e^-40 there.
+    # An interval is cut off where the density has fallen by a factor of e^40.
     high = np.minimum(high, np.sqrt(nearest**2 + 80))
     half = (high - low)[..., None] / 2
     x = low[..., None] + half * (1 + _NODES)

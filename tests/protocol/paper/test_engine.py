@@ -13,7 +13,7 @@ from protocol.budget import ShortOfBits
 from protocol.errors import LimitError, MessageError, OptionError
 from protocol.options import EncodeOptions
 from protocol.paper.engine.reals import COARSE, FINE
-from protocol.paper.engine.request import Measured, Population, Request
+from protocol.paper.engine.request import Population, Request, Standardisation
 from protocol.paper.engine.rule import write_index_bits
 from protocol.paper.theory.geometric import (
     golomb_modulus,
@@ -219,7 +219,7 @@ def test_damaged_bodies_decode_to_something_usable_or_are_refused(name, options)
         with contextlib.suppress(MessageError):
             body = ENGINES[name].decode(BitReader(data), 3, mixed)
             values = rng.standard_normal((len(body.indices), 1))
-            evidence = body.evidence(values, Measured(100, np.array([3.0])))
+            evidence = body.evidence(values, Standardisation(100, np.array([3.0])))
             assert np.isfinite(body.weights).all()
             assert np.array_equal(
                 np.isfinite(evidence.standard_error), ~np.isnan(evidence.estimate)
