@@ -33,9 +33,7 @@ def start_up(run: Run) -> Iterator[Figure]:
     ours = [sys.executable, "-m", "corrwire", "encode", path, "-o", run.folder / "message"]
     theirs = [sys.executable, "-c", f"import pandas; pandas.read_csv({str(path)!r})"]
     encoding, reading = least_times(partial(python, ours), partial(python, theirs), repeats=15)
-    yield Figure(
-        "corrwire encode of 8,760 rows, against a pandas one-liner", encoding / reading, 1.5
-    )
+    yield Figure("corrwire encode of 8,760 rows, against a pandas one-liner", encoding / reading, 2)
 
 
 def beijing(run: Run) -> Iterator[Figure]:

@@ -21,7 +21,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> object:
-    # Loaded on first use, so that `corrwire --help` imports no numerical library.
+    """Load a public name on first use, so that `corrwire --help` imports no numerical library."""
     if name == "theory":
         return import_module("corrwire.theory")
     if name in __all__:

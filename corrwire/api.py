@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 from numbers import Number
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Any, TypeAlias, TypeVar
 
 from alice import encoding, planning
 from bob import estimating
@@ -70,26 +70,34 @@ def plan(rows: object = None, columns: Any = None, **options: Any) -> dict[str, 
     just what `encode` does, and describes the message that it would return. A `profile` can stand
     for the counts.
     """
-    if not (rows is None or isinstance(rows, Number) or getattr(rows, "ndim", None) == 0):
+    is_count = isinstance(rows, Number) or getattr(rows, "ndim", None) == 0
+    if rows is not None and not is_count:
         given = _Keywords(options | {"columns": columns}, EncodeOptions, SourceOptions, Workers)
         wanted, workers = given.of(EncodeOptions), given.of(Workers)
         opened = open_source(rows, given.of(SourceOptions), "alice")
         planned, doubts = planning.plan_source(opened, wanted, workers)
         _warn(doubts)
         return planned
+    rows, columns = _as_count(rows), _as_count(columns)
+    return planning.plan(rows, columns, _Keywords(options, EncodeOptions).of(EncodeOptions))
+
+
+def _as_count(value: Any) -> int | None:
+    """Return a Python or NumPy integer as an int, and None as it is."""
     try:
-        shape = [None if n is None else operator.index(n) for n in cast(Any, (rows, columns))]
+        return None if value is None else operator.index(value)
     except TypeError:
         raise OptionError("rows and columns must be whole numbers") from None
-    return planning.plan(shape[0], shape[1], _Keywords(options, EncodeOptions).of(EncodeOptions))
 
 
 def _warn(texts: Iterable[str]) -> None:
+    """Issue warnings that point at the line which called the API."""
     for text in texts:
         warnings.warn(text, CorrwireWarning, stacklevel=3)
 
 
 def _as_bytes(message: object) -> bytes:
+    """Return a message as bytes, or raise if it is not bytes of any kind."""
     if not isinstance(message, _Bytes):
         raise MessageError(
             f"a message is the bytes that encode returned, not {type(message).__name__}; "
@@ -99,15 +107,18 @@ def _as_bytes(message: object) -> bytes:
 
 
 class _Keywords:
-    """A call's keywords, to be shared among option models."""
+    """A call's keywords, to be shared among option models. An unknown one is an error."""
 
     def __init__(self, given: dict[str, Any], *models: type[Options]) -> None:
         self._given = {"from_" if name == "from" else name: value for name, value in given.items()}
         known = [name for model in models for name in model.model_fields]
-        for name in sorted(set(self._given) - set(known)):
+        if unknown := set(self._given) - set(known):
+            name = min(unknown)
             near = get_close_matches(name, known, 1)
             hint = f"did you mean {near[0]!r}?" if near else f"there are {', '.join(known)}"
             raise OptionError(f"unknown option {name!r}; {hint}")
 
     def of(self, model: type[_O]) -> _O:
-        return model.build(**{k: v for k, v in self._given.items() if k in model.model_fields})
+        """Build a model from those keywords that are its fields."""
+        own = {name: value for name, value in self._given.items() if name in model.model_fields}
+        return model.build(**own)

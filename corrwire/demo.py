@@ -14,13 +14,15 @@ from corrwire.cli.terminal import console
 from corrwire.processes import ServiceProcess
 from protocol.errors import CorrwireError
 
-_ROWS, _RHO = 1_000_000, 0.6
+_ROWS = 1_000_000
+_RHO = 0.6
 _ALICE = f"synthetic:gaussian,seed=1,rows={_ROWS}"
 _BOB = f"{_ALICE},rho={_RHO}"
 
 
 def run_demo() -> None:
-    # So that the services are stopped however the demo is.
+    """Start both services, have Alice send one message, and print Bob's result."""
+    # SIGTERM then raises as Ctrl-C does, so the services are stopped in either case.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     send, read = secrets.token_hex(16), secrets.token_hex(16)
     tokens = {"CORRWIRE_SEND_TOKEN": send, "CORRWIRE_READ_TOKEN": read}
@@ -45,6 +47,7 @@ def run_demo() -> None:
 
 
 def _call(method: str, url: str, token: str) -> Any:
+    """Make a request with no body, and return the reply's JSON."""
     headers = {"Authorization": f"Bearer {token}"}
     try:
         reply = httpx.request(method, url, headers=headers, timeout=120, trust_env=False)
@@ -56,8 +59,9 @@ def _call(method: str, url: str, token: str) -> Any:
 
 
 def _show(result: dict[str, Any]) -> None:
+    """Print the estimate beside the truth, and the message's size beside the data's."""
     r, error, low, high = (
-        result[k][0][0] for k in ("correlation", "standard_error", "low", "high")
+        result[name][0][0] for name in ("correlation", "standard_error", "low", "high")
     )
     sent, raw = result["bits"]["total"] // 8, 8 * _ROWS
     table = Table.grid(padding=(0, 3))

@@ -11,11 +11,14 @@ from typing import Self
 
 from protocol.errors import CorrwireError
 
-_START_SECONDS, _STOP_SECONDS = 120, 15
+_START_SECONDS = 120
+_STOP_SECONDS = 15
+# An error quotes so much of the end of the log.
+_QUOTED_CHARACTERS = 2000
 
 
 class ServiceProcess:
-    """`corrwire ARGUMENTS`, with none of the caller's CORRWIRE_* settings. It logs to a file."""
+    """Runs `corrwire ARGUMENTS` without the caller's CORRWIRE_* settings, logging to a file."""
 
     def __init__(
         self,
@@ -24,7 +27,9 @@ class ServiceProcess:
         variables: Mapping[str, str] | None = None,
         stdin: int = subprocess.DEVNULL,
     ) -> None:
-        inherited = {k: v for k, v in os.environ.items() if not k.startswith("CORRWIRE_")}
+        inherited = {
+            name: value for name, value in os.environ.items() if not name.startswith("CORRWIRE_")
+        }
         self.log, self._url = log, ""
         with log.open("wb") as output:
             # -P keeps a folder named alice or bob in the working directory from being imported.
@@ -38,17 +43,18 @@ class ServiceProcess:
 
     @property
     def url(self) -> str:
-        """Waits until the service listens."""
+        """The service's address. Reading it waits until the service listens."""
         deadline = time.monotonic() + _START_SECONDS
         while not self._url:
-            text = self.log.read_text(errors="replace")
-            for line in text.split("\n")[:-1]:
+            # The last line may be half written.
+            *whole_lines, _ = self.log.read_text(errors="replace").split("\n")
+            for line in whole_lines:
                 if '"event": "listening"' in line:
                     self._url = str(json.loads(line)["url"])
                     return self._url
             if self.process.poll() is not None or time.monotonic() > deadline:
                 said = self.log.read_text(errors="replace").strip()
-                raise CorrwireError(f"a service did not start: {said[-2000:]}")
+                raise CorrwireError(f"a service did not start: {said[-_QUOTED_CHARACTERS:]}")
             time.sleep(0.02)
         return self._url
 

@@ -1,4 +1,4 @@
-"""The command line. This file imports almost nothing, so that `main` soon has hold of Ctrl-C."""
+"""The command line. This file imports almost nothing, so that `main` can soon catch Ctrl-C."""
 
 import sys
 
@@ -8,13 +8,14 @@ _INTERRUPTED = 130
 
 
 def main() -> None:
+    """Run the command that the arguments name, and turn our errors into a line and a status."""
     try:
         from corrwire.cli.starting import load_libraries, loading
 
         with loading():
             from corrwire.cli.commands import make_app
 
-            app = make_app(*sys.argv[1:2])
+            app = make_app(sys.argv[1] if len(sys.argv) > 1 else None)
         app(prog_name="corrwire", obj=load_libraries)
     except CorrwireError as error:
         from corrwire.cli.terminal import complain
@@ -26,6 +27,7 @@ def main() -> None:
 
 
 def __getattr__(name: str) -> object:
+    """Build `app`, which has every command, only for a caller that asks for it."""
     if name == "app":
         from corrwire.cli.commands import make_app
 

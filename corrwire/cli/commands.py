@@ -1,7 +1,7 @@
 """Every command, with its examples. Each imports what it needs when it runs, for a quick --help."""
 
 from importlib import import_module
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
 from typer.core import TyperCommand
@@ -10,26 +10,33 @@ from corrwire import __version__
 from corrwire.cli.files import glob_hint
 from corrwire.cli.help import write_help
 
-# Each command's module, and then the arguments of its examples.
+
+class _Entry(NamedTuple):
+    """The module that has a command's function, and the arguments of its examples."""
+
+    module: str
+    examples: list[str]
+
+
 _COMMANDS = {
-    "encode": (
+    "encode": _Entry(
         "messages",
-        "alice.csv -o message.bin",
-        "alice.csv -o message.bin --key time --columns temp --bytes 51",
+        [
+            "alice.csv -o message.bin",
+            "alice.csv -o message.bin --key time --columns temp --bytes 51",
+        ],
     ),
-    "estimate": (
-        "messages",
-        "bob.csv message.bin",
-        "bob.csv message.bin --key time --alice-columns temp",
+    "estimate": _Entry(
+        "messages", ["bob.csv message.bin", "bob.csv message.bin --key time --alice-columns temp"]
     ),
-    "plan": ("plan", "alice.csv", "alice.csv --error 0.01", "--rows 100000 --columns 4"),
-    "describe": ("describe", "alice.csv --key time"),
-    "inspect": ("messages", "message.bin"),
-    "demo": ("services", ""),
-    "send": ("send", "alice.csv --bob http://127.0.0.1:8000"),
-    "bob": ("services", "bob.csv --state bob-state"),
-    "alice": ("services", "alice.csv --bob http://127.0.0.1:8000 --key time --window 1d"),
-    "reproduce": ("reproduce", "--quick --only max"),
+    "plan": _Entry("plan", ["alice.csv", "alice.csv --error 0.01", "--rows 100000 --columns 4"]),
+    "describe": _Entry("describe", ["alice.csv --key time"]),
+    "inspect": _Entry("messages", ["message.bin"]),
+    "demo": _Entry("services", [""]),
+    "send": _Entry("send", ["alice.csv --bob http://127.0.0.1:8000"]),
+    "bob": _Entry("services", ["bob.csv --state bob-state"]),
+    "alice": _Entry("services", ["alice.csv --bob http://127.0.0.1:8000 --key time --window 1d"]),
+    "reproduce": _Entry("reproduce", ["--quick --only max"]),
 }
 
 
@@ -53,7 +60,10 @@ class _Command(TyperCommand):
 
 
 def make_app(asked: str | None = None) -> typer.Typer:
-    """With only the command that is `asked` for, if any is, since each takes time to build."""
+    """Build the command line.
+
+    If a known command is `asked` for, only that one is added, since each takes time to build.
+    """
     app = typer.Typer(
         help="Correlations between two distant tables, from a few hundred bytes.\n\n"
         "Alice runs encode on her table. Bob runs estimate on his, with her message.",
@@ -65,7 +75,7 @@ def make_app(asked: str | None = None) -> typer.Typer:
         context_settings={"help_option_names": ["--help", "-h"], "max_content_width": 110},
     )
     for name in [asked] if asked in _COMMANDS else _COMMANDS:
-        module, *examples = _COMMANDS[name]
+        module, examples = _COMMANDS[name]
         command = getattr(import_module(f"corrwire.cli.{module}"), name)
         lines = "\n".join(f"corrwire {name} {example}".strip() for example in examples)
         summary = command.__doc__.partition("\n")[0]
@@ -85,4 +95,4 @@ def _options(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """The options that come before any command. Their callbacks do the work."""
+    """Declare the options that come before any command. Their callbacks do the work."""

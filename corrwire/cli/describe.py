@@ -23,6 +23,7 @@ def describe(source: SourceName, options: SourceOptions, as_json: AsJson = False
 
 
 def _show(found: dict[str, Any]) -> None:
+    """Print what was detected, and then a line for each column."""
     facts = dict(found["detected"])
     facts["rows"] = "endless" if found["rows"] is None else f"{found['rows']:,}"
     facts["key"] = "row order"

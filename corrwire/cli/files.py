@@ -5,8 +5,6 @@ import os
 import shlex
 import sys
 from collections.abc import Sequence
-from contextlib import suppress
-from itertools import takewhile
 from pathlib import Path
 
 from protocol.errors import MessageError, OptionError
@@ -16,7 +14,8 @@ _STANDARD_STREAM = "-"
 
 
 def read_message(name: str) -> bytes:
-    """One byte more than the limit is enough to refuse a file that is no message."""
+    """Read a message from a file, or from standard input."""
+    # One byte more than the limit is enough to refuse a file that is no message.
     try:
         if name == _STANDARD_STREAM:
             return sys.stdin.buffer.read(MAX_MESSAGE_BYTES + 1)
@@ -27,18 +26,18 @@ def read_message(name: str) -> bytes:
 
 
 def check_output(name: str, *inputs: str) -> None:
-    """Before any work, so that a mistake costs neither time nor an input."""
+    """Raise if a file cannot be written, or is one of the inputs. Call it before any work."""
     if name == _STANDARD_STREAM:
         return
-    if any(
-        os.path.exists(name) and os.path.exists(n) and os.path.samefile(name, n) for n in inputs
-    ):
+    existing = filter(os.path.exists, inputs)
+    if os.path.exists(name) and any(os.path.samefile(name, other) for other in existing):
         raise OptionError(f"{name} is also an input, and would be overwritten; name another file")
     if os.path.isdir(name) or not os.path.isdir(os.path.dirname(name) or "."):
         raise OptionError(f"cannot write {name}: name a file in a folder that exists")
 
 
 def write_message(name: str, message: bytes) -> None:
+    """Write a message to a file, or to standard output."""
     try:
         if name == _STANDARD_STREAM:
             sys.stdout.buffer.write(message)
@@ -49,12 +48,13 @@ def write_message(name: str, message: bytes) -> None:
 
 
 def glob_hint(names: Sequence[str]) -> str | None:
-    """What to say if these look like the files that a shell put in place of a pattern."""
+    """Return advice if these look like the files that a shell put in place of a pattern."""
     kinds = {os.path.splitext(name)[1] for name in names}
     if len(names) < 2 or len(kinds) > 1 or not all(map(os.path.exists, names)):
         return None
     start = _common_start(names)
-    end = _common_start([name[len(start) :][::-1] for name in names])[::-1]
+    reversed_rests = [name.removeprefix(start)[::-1] for name in names]
+    end = _common_start(reversed_rests)[::-1]
     pattern = f"{glob.escape(start)}*{glob.escape(end)}"
     exact = set(glob.glob(pattern)) == set(names)
     return (
@@ -64,19 +64,27 @@ def glob_hint(names: Sequence[str]) -> str | None:
 
 
 def _common_start(texts: Sequence[str]) -> str:
-    same = takewhile(lambda letters: len(set(letters)) == 1, zip(*texts, strict=False))
-    return "".join(letters[0] for letters in same)
+    """Return the characters that all the texts start with."""
+    return os.path.commonprefix(list(texts))  # noqa: RUF071
 
 
 def refuse_glob(source: str, names: Sequence[str], contents: Sequence[bytes]) -> None:
-    """An unquoted glob leaves its other files ahead of the messages."""
-    from protocol.wire.frame import unseal
-
+    """Raise if the first "messages" look like the other files of an unquoted glob."""
     files = [source]
     for name, content in zip(names[:-1], contents, strict=False):
-        with suppress(MessageError):
-            unseal(content)
+        if _is_message(content):
             break
         files.append(name)
     if hint := glob_hint(files):
         raise OptionError(hint)
+
+
+def _is_message(content: bytes) -> bool:
+    """Whether the bytes pass a message's check."""
+    from protocol.wire.frame import unseal
+
+    try:
+        unseal(content)
+    except MessageError:
+        return False
+    return True

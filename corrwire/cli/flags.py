@@ -43,9 +43,11 @@ def with_flags(*, environment: bool = False) -> Callable[[Command], Command]:
         @functools.wraps(command)
         def run(**values: Any) -> None:
             for name, model in models.items():
-                values[name] = model.build(**{f: values.pop(f) for f in model.model_fields})
+                fields = {field: values.pop(field) for field in model.model_fields}
+                values[name] = model.build(**fields)
             command(**values)
 
+        # Typer finds the flags in a function's signature.
         run.__signature__ = inspect.Signature(shown)  # type: ignore[attr-defined]
         run.__annotations__ = {parameter.name: parameter.annotation for parameter in shown}
         return run
@@ -54,11 +56,13 @@ def with_flags(*, environment: bool = False) -> Callable[[Command], Command]:
 
 
 def _flag(model: type[Options], name: str, environment: bool) -> inspect.Parameter:
-    """A flag that is None when absent. The model, not the flag, checks the value."""
+    """Return the flag for a model's field. It is None when absent, and the model checks it."""
     field, word = model.model_fields[name], flag(name).removeprefix("--")
     kinds = _alternatives(field.annotation)
-    choices = [str(c) for kind in kinds if get_origin(kind) is Literal for c in get_args(kind)]
+    literals = [kind for kind in kinds if get_origin(kind) is Literal]
+    choices = [str(choice) for literal in literals for choice in get_args(literal)]
     declaration = f"--{word}"
+    # Typer converts numbers and switches. Anything else reaches the model as text.
     kind: Any = kinds[0] if kinds in ([int], [float], [bool]) else str
     if any(get_origin(alternative) is tuple for alternative in kinds):
         kind = list[str]
@@ -87,6 +91,7 @@ def _flag(model: type[Options], name: str, environment: bool) -> inspect.Paramet
 
 
 def _alternatives(annotation: Any) -> list[Any]:
+    """Return the types that an annotation allows, apart from None."""
     if get_origin(annotation) in (Union, UnionType):
         return [kind for kind in get_args(annotation) if kind is not NoneType]
     return [annotation]

@@ -87,7 +87,10 @@ def estimate(
             opened, received, **dict(options), workers=workers, progress=progress
         )
     answer = result.to_dict()
-    (print_json if as_json else show_result)(answer)
+    if as_json:
+        print_json(answer)
+    else:
+        show_result(answer)
     warn(result.warnings)
     adviser.after_estimate(answer, named=options.alice_columns is not None)
     if plot is not None:
@@ -105,6 +108,7 @@ def inspect(
 ) -> None:
     """Show what a message says of itself, and where its bits go."""
     from protocol.message import describe
+    from protocol.wire.constants import ROW_MODULUS
 
     facts = describe(read_message(message), profile)
     if as_json:
@@ -112,7 +116,9 @@ def inspect(
         return
     count = facts["row_count"]
     if count and count["large"]:
-        facts["rows"] = f"{count['residue']:,} plus a multiple of 65,521"
-    facts["filters"] = facts["filters"] and spelled_filters(facts["filters"])
-    show_facts({k: v for k, v in facts.items() if k not in ("bits", "bytes", "row_count")})
+        facts["rows"] = f"{count['residue']:,} plus a multiple of {ROW_MODULUS:,}"
+    if facts["filters"]:
+        facts["filters"] = spelled_filters(facts["filters"])
+    shown_otherwise = ("bits", "bytes", "row_count")
+    show_facts({name: value for name, value in facts.items() if name not in shown_otherwise})
     show_ledger(facts["bits"])

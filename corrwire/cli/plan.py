@@ -58,6 +58,7 @@ def plan(
 
 
 def _column_count(reading: SourceOptions) -> int | None:
+    """Return --columns as a count, and refuse any other option that is about a source."""
     given = reading.model_dump(exclude_none=True)
     count = given.pop("columns", [None])[-1]
     if given:
@@ -69,6 +70,7 @@ def _column_count(reading: SourceOptions) -> int | None:
 
 
 def _show(planned: dict[str, Any], as_json: bool) -> None:
+    """Print a plan, with a line for each error."""
     if as_json:
         print_json(planned)
         return

@@ -42,6 +42,7 @@ def send(
     goal = sharpening.until_error
 
     async def converse(scratch: Path, progress: Progress) -> dict[str, Any]:
+        """Send one message, or as many as --until-error needs, and return Bob's reply."""
         # Several messages must be about the very same rows, even from a pipe.
         rows = (
             open_source(source, reading, "alice")
@@ -69,6 +70,7 @@ def send(
 
 
 def _show(reply: dict[str, Any], as_json: bool) -> None:
+    """Print Bob's result or his receipt, and then the bytes that went each way."""
     from corrwire.cli.tables import show_ledger, show_result
 
     warn(reply.get("warnings", ()))
@@ -78,11 +80,11 @@ def _show(reply: dict[str, Any], as_json: bool) -> None:
     if "correlation" in reply:
         show_result(reply)
     else:
-        console().print(
-            f"Bob stored it as {reply['id']}. To see results, set CORRWIRE_READ_TOKEN."
-            if "id" in reply
-            else "Handed over. This link brings no reply, so look for the result on Bob's page."
-        )
+        if "id" in reply:
+            text = f"Bob stored it as {reply['id']}. To see results, set CORRWIRE_READ_TOKEN."
+        else:
+            text = "Handed over. This link brings no reply, so look for the result on Bob's page."
+        console().print(text)
         show_ledger(reply["bits"])
     console().print(
         "Sent {message_bytes:,} bytes in {messages} message(s), {retransmitted_bytes:,} again, and "

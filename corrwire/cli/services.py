@@ -13,6 +13,9 @@ from party.source_options import SourceOptions
 from party.workers import Workers
 from protocol.options import EncodeOptions
 
+_BOB_PORT = 8000
+_ALICE_PORT = 8001
+
 ServedSource = Annotated[
     str,
     typer.Argument(metavar="SOURCE", help=SOURCE_HELP, envvar="CORRWIRE_SOURCE"),
@@ -42,7 +45,7 @@ def bob(
     from bob.service.app import create_app
     from party.service.server import serve
 
-    serve("bob", 8000, service, partial(create_app, source, reading, own, service, workers))
+    serve("bob", _BOB_PORT, service, partial(create_app, source, reading, own, service, workers))
 
 
 @with_flags(environment=True)
@@ -64,4 +67,4 @@ def alice(
     from party.service.server import serve
 
     create = partial(create_app, source, reading, options, own, route, service, workers)
-    serve("alice", 8001, service, create)
+    serve("alice", _ALICE_PORT, service, create)

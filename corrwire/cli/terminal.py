@@ -13,6 +13,7 @@ from party.progress import Progress, silent
 
 
 def console(*, stderr: bool = False) -> Console:
+    """Return a console that prints text as it is, with no markup or highlighting."""
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False)
 
 
@@ -26,11 +27,12 @@ def _is_terminal(stream: TextIO | None) -> bool:
 
 
 def plain(text: str) -> Text:
-    """Users' text with its control characters spelled out, so that it cannot drive the terminal."""
+    """Spell out control characters in users' text, so that it cannot drive the terminal."""
     return Text("".join(c if c.isprintable() else ascii(c)[1:-1] for c in text))
 
 
 def complain(label: str, text: str) -> None:
+    """Print an error or a warning."""
     style = "bold red" if label == "error" else "yellow"
     console(stderr=True).print(Text.assemble((f"{label}: ", style), plain(text)), soft_wrap=True)
 
@@ -41,7 +43,7 @@ def warn(warnings: Iterable[str]) -> None:
 
 
 def advise(advice: Iterable[tuple[str, str]]) -> None:
-    """Each is a reason, and any options to paste. Those stay on one line, however long."""
+    """Print hints. Each is a reason and any options to paste, which stay on one line."""
     errors = console(stderr=True)
     for reason, options in advice:
         errors.print(Text.assemble(("hint: ", "cyan"), plain(reason)))
@@ -55,7 +57,7 @@ def print_json(value: Any) -> None:
 
 @contextmanager
 def progress_bar() -> Iterator[Progress]:
-    """A bar for each stage of long work, shown only on a terminal."""
+    """Show a bar for each stage of long work, but only on a terminal."""
     errors = console(stderr=True)
     if not errors.is_terminal:
         yield silent

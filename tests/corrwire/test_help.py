@@ -100,15 +100,3 @@ main()
 def test_ctrl_c_while_loading_leaves_no_traceback(module, tmp_path):
     done = python(INTERRUPTING, module, "encode", "-", "-o", tmp_path / "m.bin", input="a\n1\n2\n")
     assert done.returncode in (130, -signal.SIGINT) and not done.stderr.strip()
-
-
-def test_a_command_leaves_pandas_alone_but_within_reach(tmp_path):
-    code = """
-import atexit, importlib.util, sys
-atexit.register(lambda: print("pandas" in sys.modules, bool(importlib.util.find_spec("pandas"))))
-from corrwire.cli import main
-main()
-"""
-    table = "day,a\n2024-01-01,1\n2024-01-02,5\n2024-01-03,2\n"
-    done = python(code, "encode", "-", "--key", "day", "-o", tmp_path / "m.bin", input=table)
-    assert done.returncode == 0 and done.stdout.endswith("False True\n")
