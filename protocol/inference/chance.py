@@ -6,7 +6,7 @@ No one model of chance suits every series, so a p-value is the largest of three:
    term's sign is a toss of a coin, so the sum's variance is that of the terms' squares. A trend or
    a season is one term, and so is little evidence. That variance gives the degrees of freedom, and
    r then has Pearson's law, which knows that it is bounded.
-2. Series that repeat. Bob's column is shifted round against Alice's, and the share of distant
+2. Series that repeat. Bob's column is shifted against Alice's, and the share of distant
    shifts that do as well is counted.
 3. Spikes. Two spikes meet by luck once in so many rows, however large r then is. So the share of
    all shifts that do as well is a floor, unless the product is spread over many stretches of rows.
@@ -36,6 +36,8 @@ _ANY_LENGTH = 1 << 14
 # A pair with this share of its cells is as good as complete.
 _NEARLY_ALL = 0.97
 _LEAST_ROWS = 3
+# A longer shift than this share of the rows leaves an overlap that is noisier than the whole.
+_MOST_SHIFT = 0.25
 
 
 class Chance(NamedTuple):
@@ -145,23 +147,35 @@ def _chance_by_stretches(products: Floats, stretch: int) -> float:
 
 
 def _chance_by_shifts(hers: Floats, his: Floats, lags: int, stretch: int) -> tuple[float, float]:
-    """Return the share of circular shifts at which a search over `lags` does as well as at none.
+    """Return the share of shifts at which a search over `lags` does as well as at none.
 
-    The second share counts only peaks that are more than a `stretch` from the pair's own.
+    The first share is of all circular shifts. The second is of those more than a `stretch` away.
+    They are taken over their own overlaps, since wrapping round would break a cycle's phase.
     """
     rows = len(hers)
     size = scipy.fft.next_fast_len(2 * rows, real=True)
     sums = scipy.fft.irfft(np.conj(scipy.fft.rfft(hers, size)) * scipy.fft.rfft(his, size), size)
-    heights = np.abs(sums[:rows] + sums[-rows:])
-    as_high = np.flatnonzero(heights >= heights[0] * (1 - 1e-9))
-    distant = as_high[np.minimum(as_high, rows - as_high) > stretch]
+    as_high = abs(sums[0]) * (1 - 1e-9)
+    circular = np.abs(sums[:rows] + sums[-rows:]) >= as_high
 
-    def share(peaks: Floats) -> float:
-        # A search finds each peak from `lags` places, unless the peak before has taken some.
-        apart = np.diff(peaks, append=peaks[:1] + rows)
-        return float(np.minimum(apart, lags).sum()) / rows
+    reach = int(_MOST_SHIFT * rows)
+    shifts = np.arange(-reach, reach + 1)
+    her_sums, his_sums = (np.pad(np.cumsum(side**2), (1, 0)) for side in (hers, his))
+    ahead, behind = np.maximum(shifts, 0), np.maximum(-shifts, 0)
+    her_squares = her_sums[rows - ahead] - her_sums[behind]
+    his_squares = his_sums[rows - behind] - his_sums[ahead]
+    # A shorter overlap needs a higher r, since r has the variance (1 - r²)² over its rows.
+    needed = as_high**2 / (1 - (1 - as_high**2) ** 2 * np.abs(shifts) / rows)
+    distant = sums[shifts] ** 2 > needed * her_squares * his_squares + _NEGLIGIBLE**2
+    distant &= np.abs(shifts) > stretch
+    return _share_finding(circular, lags), _share_finding(distant, lags)
 
-    return share(as_high.astype(float)), share(distant.astype(float))
+
+def _share_finding(peaks: Bools, lags: int) -> float:
+    """Return the share of the places on a circle from which a search over `lags` finds a peak."""
+    places = np.flatnonzero(peaks)
+    apart = np.diff(places, append=places[:1] + len(peaks))
+    return float(np.minimum(apart, lags).sum()) / len(peaks)
 
 
 def scores(evidence: Evidence, variance: Floats) -> Floats:

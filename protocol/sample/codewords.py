@@ -146,13 +146,15 @@ class MixedProbes(Probes):
         return self._last_in_rows(column)
 
     def covariance_in_rows(self, column: int, vectors: Floats) -> Floats:
-        """A probe's scale is rounded too, which meets the part of a vector that is along it."""
+        """Add the error in the probe's scale, which meets the part of a vector that is along it."""
+        products = dot(self.in_rows(column)[0], vectors)
+        # Her vector was scaled to length 1 on the kept coordinates, where it is so only by luck.
+        of_scale = self._projection / 2 * np.outer(products, products)
         if self._matrix is None:
-            products = dot(self.in_rows(column)[0], vectors)
-            of_scale = self._rounding[column] * np.outer(products, products)
+            of_scale += self._rounding[column] * np.outer(products, products)
         else:
             # At most the whole of each vector is along her components.
-            of_scale = self._matrix.mixing(self._space.seed)[1] * dot(vectors[:, None], vectors)
+            of_scale += self._matrix.mixing(self._space.seed)[1] * dot(vectors[:, None], vectors)
         return np.asarray(super().covariance_in_rows(column, vectors) + of_scale)
 
     def _unmixed(self, column: int) -> tuple[Floats, float]:

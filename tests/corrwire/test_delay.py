@@ -50,7 +50,7 @@ def test_the_value_at_the_best_lag_is_corrected_for_the_overlap():
     assert plain.correlation == pytest.approx(truth, abs=0.05)
     assert plain.cross_correlation[..., 4500] == pytest.approx(truth, abs=0.05)
     assert plain.low < truth < plain.high
-    assert "a lag of 2,000" in plain.warnings[0] and "--gaps cover" in plain.warnings[0]
+    assert plain.warnings == []
 
 
 @pytest.mark.long

@@ -16,6 +16,7 @@ from protocol.mixing.folded import Folded
 from protocol.sample.bands.reading import BandedProbes, Group, Shape, Weighed
 from protocol.sample.covered import CommonSums, E, F, N, X, Y
 from protocol.sample.picture import variance_of_squares
+from protocol.sample.probes import ARITHMETIC
 from protocol.sample.summary import EXCESS_ROUNDING
 
 
@@ -50,17 +51,17 @@ def sums_in_rows(probes: BandedProbes, shape: Shape, bob: Folded, same_rows: boo
 
 
 class _Picture(NamedTuple):
-    """A column's probe and its noise, by row.
+    """A column's probe and its noise, by row, with her listed holes still filled.
 
     Her sum of squares is known to be 1, but Bob may take the probe's own instead, with the weight
-    `trust`. `trusted` is that weight on each of her cells, and `doubt` the variance that it adds.
+    `trust`. `doubt` is the variance that this adds, apart from the probe's error on `holes`.
     """
 
     values: Floats
     noise: Floats
-    trusted: Floats
-    doubt: float
+    holes: Floats | float = 0.0
     trust: float = 0.0
+    doubt: float = 0.0
 
 
 class _Pairs:
@@ -122,16 +123,20 @@ class _Pairs:
     def _picture(self, column: int) -> _Picture:
         """Return a column's probe on the rows, and how far Bob is to go by its own length."""
         probes, holes = self._probes, self._shape.holes_of(column)
-        values, noise = probes.in_rows(column)[0], probes.noise_by_row(column)
+        values, noise = probes.filled_in_rows(column), probes.noise_by_row(column)
         if holes is None or not self._shape.scaled_on_cells:
-            return _Picture(values, noise, np.zeros(len(values)), 0.0)
-        # On her cells Σ (p² − noise) should be 1. What it is off by is mostly twice the probe's
-        # error along her column. P has that error too, so it cancels in r if Bob uses this sum.
-        first_order = float(probes.covariance_in_rows(column, 2 * values[None])[0, 0])
-        in_holes = noise * (1 - holes.presence)
-        unrelated = probes.energy_doubt(column) + 2 * float(dot(in_holes, in_holes))
-        trust = max(1 - unrelated / first_order, 0.0)
-        return _Picture(values, noise, trust * holes.presence, trust**2 * unrelated, trust)
+            return _Picture(values, noise)
+        # The probe is exact along the filled column. So its error along her true column is minus
+        # that along the filling, and shows twice over in Σ (p² − noise) on her cells. P has the
+        # same error, which therefore cancels in r if Bob uses that sum in place of 1.
+        group, in_holes = probes.group_of(column), 1 - holes.presence
+        filling = values * in_holes
+        weighed = group.weigh(probes.turned(unit(filling)[None], [group])[group.cosines])
+        shared = 4 * float(dot(filling, filling) * probes.covariance(column, weighed)[0, 0])
+        of_energy = probes.energy_doubt(column)
+        unshared = of_energy + 4 * float(dot(in_holes, noise**2))
+        trust = max(1 - unshared / max(shared, ARITHMETIC), 0.0)
+        return _Picture(values, noise, in_holes, trust, trust**2 * of_energy)
 
     def _her_sums(
         self, column: int, his: int, gaps: Floats, turned: Floats, fill: float
@@ -140,10 +145,10 @@ class _Pairs:
         probes, count, group = self._probes, self._hers[column], self._probes.group_of(column)
         if column not in self._pictures:
             self._pictures[column] = self._picture(column)
-        picture, noise, trusted, doubt, trust = self._pictures[column]
+        picture, noise, holes, trust, doubt = self._pictures[column]
         sums, covariance = self.sums[column, his], self.covariance[column, his]
-        # To first order, the error of Σ weights · p² is the probe's error on this vector.
-        weights = gaps + fill * trusted
+        # To first order, the error of Σ weights · p² is the probe's error on `slope`.
+        weights = gaps - fill * trust * (holes - np.mean(holes))
         slope, length = 2 * weights * picture, math.sqrt(dot(gaps, gaps))
         weighed = group.weigh(
             np.vstack([turned, probes.turned(unit(slope), [group])[group.cosines]])
@@ -163,9 +168,12 @@ class _Pairs:
             covariance[E, E] = size**2 * (variance + EXCESS_ROUNDING * cosine**2)
             return weighed
         coupling = self.coupling[column, his, E]
-        covariance[E, E] = variance_of_squares(errors[2, 2], coupling, count * gaps * noise)
+        covariance[E, E] = variance_of_squares(errors[2, 2], coupling, count * weights * noise)
         covariance[E, E] += (count * fill) ** 2 * doubt
-        sums[E] = count * (fill * (1 - trust) + dot(weights, picture**2 - noise)) - sums[N]
+        squares = picture**2 - noise
+        # The weights have mean 0, since the probe has no error along itself to be counted.
+        whole = 1 + trust * (squares.sum() * (1 - np.mean(holes)) - 1)
+        sums[E] = count * (fill * whole + dot(weights, squares)) - sums[N]
         covariance[E, E] += covariance[N, N]
         covariance[E, [N, Y, F]] = covariance[[N, Y, F], E] = -covariance[N, :X]
         return weighed

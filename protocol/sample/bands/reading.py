@@ -238,16 +238,19 @@ class BandedProbes(Probes):
         return np.asarray((1 - exact) * noise + r * r * rounding + ARITHMETIC)
 
     def in_rows(self, column: int) -> tuple[Floats, float]:
+        probe, holes = self.filled_in_rows(column), self._shape.holes_of(column)
+        return probe if holes is None else probe * holes.presence, float(self.worst(0.0)[column])
+
+    def filled_in_rows(self, column: int) -> Floats:
+        """Return a column's probe on the rows, with whatever Alice put in her listed holes."""
         group, blocks, weights = self.group_of(column), self._shape.blocks, self._mixing[column]
         probe = in_basis(weights @ group.values, group.cosines, blocks.count, back=True)
-        if blocks.shift:
-            left = self._space.unfold(probe[blocks.count :])
-            totals = probe[: blocks.count] * np.sqrt(blocks.sizes)
-            totals -= np.add.reduceat(left, blocks.edges[:-1])
-            probe = left + np.repeat(totals / blocks.sizes, blocks.sizes)
-        elif (holes := self._shape.holes_of(column)) is not None:
-            probe = probe * holes.presence
-        return probe, float(self.worst(0.0)[column])
+        if not blocks.shift:
+            return probe
+        left = self._space.unfold(probe[blocks.count :])
+        totals = probe[: blocks.count] * np.sqrt(blocks.sizes)
+        totals -= np.add.reduceat(left, blocks.edges[:-1])
+        return np.asarray(left + np.repeat(totals / blocks.sizes, blocks.sizes))
 
     def listed_presence(self, column: int) -> Floats | None:
         holes = self._shape.holes_of(column)
@@ -266,13 +269,16 @@ class BandedProbes(Probes):
         """Return the variance of Σ (p² − noise) over a column's probe, beyond its first order.
 
         That sum is the bands' stated energies. A path band's is off by its gain's rounding, and a
-        fine band's by the luck of its own rounding errors.
+        fine band's by the luck of its own rounding errors. Joint components' noises also overlap.
         """
-        each = [
+        probes, weights = self.group_of(column).probes, self._mixing[column] ** 2
+        of_bands = [
             4 * own.of_gain @ own.energy**2 + (own.fine * own.noise**2) @ own.map.sizes
-            for own in self.group_of(column).probes
+            for own in probes
         ]
-        return float(self._mixing[column] ** 4 @ each)
+        noises = weights[:, None] * np.array([own.map.spread(own.noise) for own in probes])
+        of_overlaps = 2 * (np.sum(noises.sum(axis=0) ** 2) - np.sum(noises**2))
+        return float(weights**2 @ of_bands + of_overlaps)
 
     def noise_by_row(self, column: int) -> Floats:
         """The variance of a held column's probe in each row. Cosines spread it evenly."""
