@@ -8,13 +8,14 @@ from protocol.wire.doubts import doubt_bits
 
 
 def doubts_to_send(warnings: Iterable[str], options: EncodeOptions) -> int:
+    """Return the bits of the doubts among these warnings. Version 0.1.0 can read none."""
     return 0 if options.compat == 1 else doubt_bits(warnings)
 
 
 def with_doubts(
     encode: Callable[[int], bytes], warnings: list[str], options: EncodeOptions
 ) -> bytes:
-    """The message that `encode` writes for these bits of doubt, or for none with a warning."""
+    """Encode with the bits of the doubts. If they do not fit, leave them out and add a warning."""
     if bits := doubts_to_send(warnings, options):
         try:
             return encode(bits)

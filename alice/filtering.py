@@ -26,19 +26,26 @@ _NO_ORDER = "needs rows in order, or keys on a regular grid"
 
 
 def asked_filters(options: EncodeOptions, clock: Clock, timed: bool) -> Filters | None:
-    """What is known before any row is read. The focus is a stand-in until then."""
+    """Return the filters as far as they are known before any row is read.
+
+    Until then, the focus is only a stand-in.
+    """
     ends = band_ends(options.bandpass) if options.bandpass else (None, None)
     low, high = (end and sendable(end.value, _BAND_TOLERANCE) for end in ends)
     if not (clock.rate or timed) and any(end and end.in_hertz for end in ends):
         raise OptionError(
             f"--bandpass {options.bandpass} needs the rate; give --rate, or a --key that is a time"
         )
-    focus = Focus(int(bool(options.diff)), 0) if options.focus else None
     filters = Filters(
-        None, bool(options.diff), bool(options.whiten), low, high, bool(options.ranks), focus
+        diff=bool(options.diff),
+        whiten=bool(options.whiten),
+        low=low,
+        high=high,
+        ranks=bool(options.ranks),
+        focus=Focus(before=1 if options.diff else 0, after=0) if options.focus else None,
     )
     # A file's own rate is sent only if a band needs it: Bob's file will state it too.
-    if not timed and (filters.banded or (clock.stated and options.compat != 1)):
+    if not timed and (filters.has_bandpass or (clock.stated and options.compat != 1)):
         filters = replace(filters, rate=clock.exact_rate)
     return None if filters == Filters() else filters
 
@@ -46,7 +53,7 @@ def asked_filters(options: EncodeOptions, clock: Clock, timed: bool) -> Filters 
 def filter_source(
     source: Source, filters: Filters, options: EncodeOptions, window: Window | None
 ) -> tuple[FilteredSource, Filters]:
-    """The rows to be coded, and the filters with their true focus."""
+    """Filter a source. Return the rows to be coded, and the filters with their true focus."""
     name = flag(options.filters[0])
     if source.endless:
         raise OptionError(f"{name} needs a finite table; give this stream rows=N, or use --window")
@@ -72,7 +79,7 @@ def filter_source(
         filters = replace(filters, focus=focus)
     held.filter(filters, keys, source.columns)
     notes = _lost_changes(keys, held) if filters.diff else []
-    kept = held.widened(-filters.left_out[0], -filters.left_out[1])
+    kept = held.widened(-filters.left_out.before, -filters.left_out.after)
     if kept.present.sum() < 2:
         raise SourceError(f"{name} leaves fewer than two rows to compare")
     if kept.grid and not _implies(kept, kept.grid):
@@ -82,22 +89,28 @@ def filter_source(
 
 
 def _least_rows(filters: Filters) -> int:
-    return _LEAST_FILTERED_ROWS if filters.whiten or filters.banded else 2 + filters.diff
+    """Return how many rows these filters need."""
+    if filters.whiten or filters.has_bandpass:
+        return _LEAST_FILTERED_ROWS
+    return 3 if filters.diff else 2
 
 
 def _check_band(
     filters: Filters, keys: Keys | None, rows: int, whole: int, options: EncodeOptions
 ) -> None:
-    """A window of time that is only partly filled has fewer `rows` than a `whole` one."""
+    """Raise if the band is above half the rate, or too narrow for the rows.
+
+    A window of time that is only partly filled has fewer `rows` than a `whole` one.
+    """
     band, rate = filters.band(keys), filters.rate_with(keys)
-    if not band[0] < band[1] <= Fraction(1, 2):
+    if not band.low < band.high <= Fraction(1, 2):
         most = f"{float(rate) / 2:g} Hz" if rate else "0.5 cycles per row; for Hz, give --rate"
         raise OptionError(
             f"--bandpass {options.bandpass} reaches above half the rate, which is {most}"
         )
     # A service holds its windows back for a fault in the options, and skips one for its own.
     for count, error in ((whole, OptionError), (rows, SourceError)):
-        if filters.banded and len(cosines_in(band, count - filters.diff)) < _LEAST_COSINES:
+        if filters.has_bandpass and len(cosines_in(band, count - filters.diff)) < _LEAST_COSINES:
             raise error(
                 f"--bandpass {options.bandpass} is too narrow for {count:,} rows to resolve; "
                 "widen it, or use more rows"
@@ -105,19 +118,24 @@ def _check_band(
 
 
 def _focus(text: str, source: Source, held: HeldRows, first: int) -> Focus:
-    """Ends beyond the rows are brought back to them."""
+    """Turn --focus into rows left out at each end. It starts no earlier than row `first`."""
     rows = len(held.values)
     grid = held.grid or Grid(0, 1, rows)
-    start, stop = (
-        min(max(-((grid.start - _bound(end, source)) // grid.step), first), rows) if end else edge
-        for end, edge in zip(text.split(".."), (first, rows), strict=True)
-    )
+
+    def first_row_from(end: str) -> int:
+        row = (_bound(end, source) - grid.start + grid.step - 1) // grid.step
+        return min(max(row, first), rows)
+
+    start_text, stop_text = text.split("..")
+    start = first_row_from(start_text) if start_text else first
+    stop = first_row_from(stop_text) if stop_text else rows
     if stop - start < 2:
         raise SourceError(f"--focus {text} holds fewer than two of the {rows:,} rows")
     return Focus(start, rows - stop, 0 if held.grid else (stop - start) // ROW_MODULUS)
 
 
 def _bound(text: str, source: Source) -> int:
+    """Parse one end of --focus, as a time, a key or a row's number."""
     if source.key_kind == "time":
         return source.clock.time_of(text)
     if not re.fullmatch(r"[+-]?[0-9]{1,19}" if source.key_kind else r"[0-9]{1,19}", text):
@@ -127,6 +145,7 @@ def _bound(text: str, source: Source) -> int:
 
 
 def _lost_changes(keys: Keys | None, held: HeldRows) -> list[str]:
+    """Return a warning if --diff has left fewer than half of the rows."""
     changes = int(held.present[1:].sum())
     if keys is None or 2 * changes >= keys.count - 1:
         return []

@@ -18,8 +18,12 @@ _RATE_TOLERANCE = 1e-6
 
 
 def filter_source(source: Source, header: Header, filters: Filters) -> FilteredSource:
-    """On a grid he filters just the span that she did, so that their ends are treated alike."""
+    """Filter Bob's rows, and return those that are to be compared.
+
+    On a grid he filters just the span that she did, so that their ends are treated alike.
+    """
     check, keys = filter_limit(len(source.columns), LimitError), header.keys
+    # The header counts the rows that are compared, and Bob reads those that are left out too.
     read = replace(header, rows=header.rows and header.rows.plus(sum(filters.left_out)))
     check_source(read, source)
     notes: list[str] = []
@@ -38,14 +42,15 @@ def filter_source(source: Source, header: Header, filters: Filters) -> FilteredS
     else:
         held = HeldRows.as_read(source, check)
         read.check_count(len(held.values))
-        if len(held.values) < sum(filters.left_out) + 2 * filters.ordered:
+        least_compared = 2 if filters.ordered else 0
+        if len(held.values) < sum(filters.left_out) + least_compared:
             raise MismatchError("Bob's rows end before the rows that Alice's message focuses on")
     held.filter(filters, keys, source.columns)
     return FilteredSource(source, held, filters.left_out, notes)
 
 
 def shared_rate(headers: Sequence[Header], clock: Clock) -> float | None:
-    """Rows a second, from whichever side knows it."""
+    """Return the rows a second, from whichever side knows it. Raise if they disagree."""
     clock.check_grid(headers[0].keys)
     told = [(header.filters or Filters()).rate_with(header.keys) for header in headers]
     rates = [float(rate) for rate in (*told, clock.rate) if rate]

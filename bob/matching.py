@@ -7,10 +7,13 @@ from protocol.sample.scheme import Body
 from protocol.wire.header import Header
 
 COVER = "have Alice encode with --gaps cover (and a budget that can bear it)"
+# Alice's grid may have so many points for each of Bob's rows on it, and a number more.
+_MOST_POINTS_PER_ROW = 64
+_SPARE_POINTS = 1 << 23
 
 
 def check_source(header: Header, source: Source) -> None:
-    """What can be told before a row is read."""
+    """Raise for any mismatch that shows before a row is read."""
     keys = header.keys
     if keys is None and source.key_kind is not None:
         raise MismatchError(
@@ -35,7 +38,7 @@ def check_source(header: Header, source: Source) -> None:
 
 
 def check_fold(header: Header, body: Body, fold: Fold) -> bool:
-    """Refuse rows that cannot be matched. True if Bob's rows are just Alice's."""
+    """Raise if Bob's rows cannot be matched. Return whether they are exactly Alice's."""
     header.check_count(fold.rows)
     keys = header.keys
     rows = fold.rows if keys is None else keys.count
@@ -50,7 +53,10 @@ def check_fold(header: Header, body: Body, fold: Fold) -> bool:
             "the same --every and --align"
         )
     # This also bounds the work that a message can ask for by Bob's own rows.
-    if keys.grid is not None and keys.grid.length > 64 * fold.rows + (1 << 23):
+    if (
+        keys.grid is not None
+        and keys.grid.length > _MOST_POINTS_PER_ROW * fold.rows + _SPARE_POINTS
+    ):
         raise MismatchError(
             f"too little overlap: Bob has only {fold.rows:,} of the {keys.grid.length:,} keys in "
             "Alice's range; have her select the common range with --from and --to"

@@ -8,6 +8,8 @@ from protocol.errors import BudgetError
 from protocol.limits import MAX_MESSAGE_BYTES
 
 _T = TypeVar("_T")
+# The search for a size starts here.
+_FIRST_TRY_BYTES = 64
 
 
 class ShortOfBits(Exception):
@@ -19,7 +21,7 @@ class ShortOfBits(Exception):
 
 
 def within(budget: int, attempt: Callable[[int], _T]) -> _T:
-    """Attempt a message of `budget` bytes; if that is too few, name the least that works."""
+    """Attempt a message of `budget` bytes. If they are too few, raise and name the least."""
     size = budget
     while size <= MAX_MESSAGE_BYTES:
         try:
@@ -39,13 +41,19 @@ def within(budget: int, attempt: Callable[[int], _T]) -> _T:
 
 
 def least(enough: Callable[[int], bool]) -> int:
-    """The least size that is enough, by doubling and then halving; past the limit if none is."""
+    """Return the least size that is enough, or one past the limit if none is.
+
+    It doubles the size until that is enough, and then bisects.
+    """
     too_few, suffices = 0, MAX_MESSAGE_BYTES + 1
     while suffices - too_few > 1:
-        size = min((too_few + suffices) // 2, 2 * too_few + 64)
+        size = min((too_few + suffices) // 2, 2 * too_few + _FIRST_TRY_BYTES)
         try:
             holds = enough(size)
         except ShortOfBits:
             holds = False
-        too_few, suffices = (too_few, size) if holds else (size, suffices)
+        if holds:
+            suffices = size
+        else:
+            too_few = size
     return suffices

@@ -13,11 +13,12 @@ _MICROSECONDS = {
     **dict.fromkeys(["d", "D", "day", "days"], 86400 * _SECOND),
     **dict.fromkeys(["w", "W", "week", "weeks"], 7 * 86400 * _SECOND),
 }
+# A count and its unit, as in 1.5h.
 _TERM = r"(\d{1,19}(?:\.\d{1,9})?)\s*([^\d\s.]+)\s*"
 
 
 def microseconds(text: str) -> Fraction:
-    """Of a duration such as 250ms or 1h30min. It is zero for any other text."""
+    """Return the length of a duration such as 250ms or 1h30min, or zero for any other text."""
     terms = re.findall(_TERM, text) if re.fullmatch(f"(?:{_TERM})+", text) else []
     if not all(unit in _MICROSECONDS for _, unit in terms):
         return Fraction(0)
@@ -26,5 +27,6 @@ def microseconds(text: str) -> Fraction:
 
 def spelled_duration(length: int) -> str:
     """Spell a positive number of microseconds in the largest unit that divides it, as in 90min."""
-    unit = next(u for u in ("d", "h", "min", "s", "ms", "us") if length % _MICROSECONDS[u] == 0)
+    largest_first = ("d", "h", "min", "s", "ms", "us")
+    unit = next(unit for unit in largest_first if length % _MICROSECONDS[unit] == 0)
     return f"{length // _MICROSECONDS[unit]}{unit}"

@@ -37,6 +37,7 @@ MAX_FACTOR_COLUMNS = 64
 
 
 def check_limit(value: int, most: int, what: str) -> int:
+    """Return a value that a message claims, or raise if it is above the limit."""
     if value > most:
         claimed = f"{value:,}" if value < 1 << 64 else f"about 2^{value.bit_length()}"
         raise LimitError(f"the message claims {claimed} {what}; the limit is {most:,}")

@@ -30,7 +30,10 @@ class Message:
     ledger: Ledger
 
     def describe(self) -> dict[str, Any]:
-        """As JSON values. `rows` is None if the message gives them only modulo 65,521, or not."""
+        """Return the message's facts as JSON values.
+
+        `rows` is None if the message gives them only modulo 65,521, or not at all.
+        """
         header, keys, count = self.header, self.header.keys, self.header.rows
         return {
             "version": VERSION,
@@ -80,6 +83,7 @@ class SampleMessage(Message):
         return FoldPlan(self.header.seed, self.width, bool(keys), squares, grid, self.body.series)
 
     def space(self, bob_rows: int) -> Space:
+        """Return the space of the folded columns. Without keys, Bob has as many rows as Alice."""
         keys = self.header.keys
         return Space(self.header.seed, self.width, keys.count if keys else bob_rows, keys)
 
@@ -91,7 +95,7 @@ def decode(data: bytes, lean: LeanContext | None = None) -> Message:
     bits = unseal(data)
     header = Header.read(bits)
     if header.target == "population":
-        indices = ENGINES[header.scheme].decode(bits, header.columns, False)
+        indices = ENGINES[header.scheme].decode(bits, header.columns, mixed=False)
         return Message(header, indices, finish(bits))
     width = SAMPLE_SCHEMES[header.scheme].fold_width(header, len(data))
     body = _read_body(bits, header, Summary.read(bits, header), width)
@@ -116,9 +120,10 @@ def describe(data: bytes, profile: str | None = None) -> dict[str, Any]:
 
 
 def _decode_lean(data: bytes, lean: LeanContext | None) -> SampleMessage:
+    """Parse a lean frame, which takes most of its header from the profile."""
     if lean is None:
         raise NoProfileError(
-            f"unknown format version {data[0] >> 8 - VERSION_BITS}: the bytes are corrupted, are "
+            f"unknown format version {data[0] >> (8 - VERSION_BITS)}: the bytes are corrupted, are "
             "not a message, or are a lean frame, for which Bob needs Alice's --profile"
         )
     try:
@@ -132,6 +137,7 @@ def _decode_lean(data: bytes, lean: LeanContext | None) -> SampleMessage:
 
 
 def _read_body(bits: BitReader, header: Header, summary: Summary, width: int) -> Body:
+    """Read a sample body. If no column varies there is none, whatever the scheme."""
     if not summary.columns:
         return FlatBody(summary)
     return SAMPLE_SCHEMES[header.scheme].read(bits, header, summary, width)

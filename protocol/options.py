@@ -27,6 +27,8 @@ LINK_BYTES: dict[str, int] = {
     "lorawan-242": 242,
     "iridium": 340,
 }
+# An error lists at most so many mistakes.
+_MOST_CAUSES = 10
 
 
 class Options(BaseModel):
@@ -45,12 +47,12 @@ class Options(BaseModel):
 
 
 def invalid(causes: Sequence[Any], depth: int = 0) -> OptionError:
-    """Pydantic's list of causes as one error. `depth` is where a cause's path names its field."""
-    texts = (
-        [*map(str, cause["loc"][depth:][:1]), cause["msg"].removeprefix("Value error, ")]
-        for cause in causes[:10]
-    )
-    return OptionError("; ".join(map(": ".join, texts)))
+    """Turn pydantic's causes into one error. `depth` is where a cause's path names its field."""
+    texts = []
+    for cause in causes[:_MOST_CAUSES]:
+        text, path = cause["msg"].removeprefix("Value error, "), cause["loc"]
+        texts.append(f"{path[depth]}: {text}" if len(path) > depth else text)
+    return OptionError("; ".join(texts))
 
 
 class EncodeOptions(Options):

@@ -26,8 +26,9 @@ SAMPLE_SCHEMES: dict[SchemeName, SampleScheme] = {
 
 
 def scheme_name(options: EncodeOptions, target: Target) -> SchemeName:
-    """The scheme that was named, or for `auto` the one that the other options imply."""
-    name, given = options.scheme, [f for f in PAPER_FIELDS if getattr(options, f) is not None]
+    """Return the scheme that was named, or for `auto` the one that the other options imply."""
+    name = options.scheme
+    given = [field for field in PAPER_FIELDS if getattr(options, field) is not None]
     if name != "auto" and name not in ENGINES and target == "population":
         raise OptionError(
             f"the {name} codes a finite table; use --target sample, or another scheme"

@@ -42,16 +42,18 @@ class FoldPlan:
 
     @cached_property
     def placement(self) -> ByKey | ByPlace:
+        """The rule that gives each row its bucket and its sign."""
         if self.keyed:
             return ByKey.of(self.seed, self.width, self.grid)
         return ByPlace(self.seed, self.width)
 
     def cells(self, rows: int | None) -> int:
-        """About how many sums one column takes."""
+        """Return about how many sums one column takes."""
         if self.keyed:
             rows = self.grid.length if self.grid else None
         blocks = self.series.blocks if self.series else 0
-        return min(self.width, rows or self.width) * (2 if self.squares else 1) + blocks
+        buckets = min(self.width, rows or self.width)
+        return buckets * (2 if self.squares else 1) + blocks
 
 
 class Fold:
@@ -63,15 +65,21 @@ class Fold:
         self.keys, self.keys_off_grid = KeySet(), KeySet()
         self.first_row = first_row
         columns = len(names)
+        # Each column's rough centre (NaN until it has a cell), largest magnitude and scaling.
         self._centre = np.full(columns, np.nan)
         self._peak = np.zeros(columns)
         self._exponent = np.zeros(columns, dtype=np.int32)
-        self._settled = self._as_is = False
+        # Every column has had a cell that is not zero, so its centre and its scale are chosen.
+        self._settled = False
+        # No column needs centring or scaling.
+        self._as_is = False
         self.missing: Ints = np.zeros(columns, dtype=np.int64)
         self.total, self.total_squares = np.zeros(columns), np.zeros(columns)
         size = 0
         if isinstance(place := plan.placement, ByKey):
             size = place.grid.length if place.grid else plan.width
+        # The folds of the deviations and of their squares. That of the missing cells has no rows
+        # until the first cell is missing.
         self.values = np.zeros((columns, size))
         self.squares = np.zeros((columns if plan.squares else 0, size))
         self.absent = np.zeros((0, size))
@@ -103,9 +111,12 @@ class Fold:
             self._add_keyed(values[first : first + most], keys[first : first + most], place)
 
     def _add_keyed(self, values: Floats, keys: Ints, by_key: ByKey) -> None:
-        if self.plan.grid is not None and not (kept := on_grid(keys, self.plan.grid)).all():
-            self.keys_off_grid.add(keys[~kept])
-            values, keys = values[kept], keys[kept]
+        """Add rows by their keys, leaving out those that are off Alice's grid."""
+        if self.plan.grid is not None:
+            kept = on_grid(keys, self.plan.grid)
+            if not kept.all():
+                self.keys_off_grid.add(keys[~kept])
+                values, keys = values[kept], keys[kept]
         if len(keys):
             hashes = hash_keys(keys)
             self.keys.add(keys, hashes)
@@ -114,18 +125,20 @@ class Fold:
             self._add_block(values.T, spots, keys)
 
     def _reserve(self, rows: int) -> None:
-        """Buckets come as rows do, so a short and wide table stays small."""
+        """Make sure of buckets for so many rows. Growing slowly keeps a short wide table small."""
         size = self.values.shape[1]
         if size < min(rows, self.plan.width):
             self._resize(min(max(rows, 2 * size), self.plan.width))
 
     def _resize(self, size: int) -> None:
+        """Grow the sums to this many buckets."""
         if size > self.values.shape[1]:
             more = ((0, 0), (0, size - self.values.shape[1]))
             self.values, self.squares = np.pad(self.values, more), np.pad(self.squares, more)
             self.absent = np.pad(self.absent, more)
 
     def _add_block(self, block: Floats, spots: Spots, places: Ints | int) -> None:
+        """Add a block of columns by rows. `places` are its keys, or its first row's number."""
         deviations, absent = self._deviations(block), None
         squares = dot(deviations, deviations)
         # This one test catches NaN, infinity and overflow, so clean data needs no other scan.
@@ -152,6 +165,7 @@ class Fold:
             spots.add(self.squares, signed)
 
     def _deviations(self, block: Floats) -> Floats:
+        """Return the block, centred and scaled, with each column contiguous."""
         if self._as_is and block.strides[1] == block.itemsize:
             return block
         centre = self._centre
@@ -169,6 +183,7 @@ class Fold:
         self._rescale(peak)
 
     def _add_absent(self, absent: Bools, spots: Spots) -> None:
+        """Count the missing cells of a block, and fold a one for each."""
         self._reserve_absent()
         columns, rows = np.divmod(np.flatnonzero(absent), absent.shape[1])
         self.missing += np.bincount(columns, minlength=len(absent))
@@ -179,6 +194,7 @@ class Fold:
             self.absent = np.zeros_like(self.values)
 
     def _rescale(self, peak: Floats) -> None:
+        """Allow for these magnitudes in each column, and convert the sums to any new scale."""
         self._peak = np.maximum(self._peak, peak)
         exponent = np.frexp(self._peak)[1]
         exponent[np.abs(exponent) < _ORDINARY_EXPONENT] = 0
@@ -194,7 +210,8 @@ class Fold:
         self._as_is = not (self._centre.any() or exponent.any())
 
     def merge(self, other: "Fold") -> None:
-        """Take in the fold of the rows that come next. It is used up."""
+        """Take in the fold of the rows that come next. That fold cannot be used afterwards."""
+        # Both must first have the same scales, the same number of buckets and the same centres.
         for fold, peer in ((self, other), (other, self)):
             fold._centre = np.where(np.isnan(fold._centre), peer._centre, fold._centre)
             fold._rescale(peer._peak)
@@ -216,6 +233,7 @@ class Fold:
         self.keys_off_grid.merge(other.keys_off_grid)
 
     def _recentre(self, centre: Floats) -> None:
+        """Convert the sums to be about other centres."""
         shift = np.nan_to_num(
             np.ldexp(self._centre, -self._exponent) - np.ldexp(centre, -self._exponent)
         )
@@ -238,7 +256,7 @@ class Fold:
         return np.asarray(np.ldexp(deviations, self._exponent[column]) + self._centre[column])
 
     def moments(self) -> tuple[Floats, Floats]:
-        """Each column's mean and standard deviation, in its own units."""
+        """Return each column's mean and standard deviation, in its own units."""
         cells = np.maximum(self.rows - self.missing, 1)
         mean = self.total / cells
         spread = np.sqrt(np.maximum(self.total_squares / cells - mean**2, 0.0))
@@ -247,11 +265,12 @@ class Fold:
 
     @property
     def constant(self) -> Bools:
-        """Exact, because a constant column's centre is its value."""
+        """Which columns are constant. This is exact, since such a column's centre is its value."""
         return np.asarray(self.total_squares == 0)
 
 
 def refuse_infinities(infinite: Bools, names: tuple[str, ...]) -> None:
+    """Raise for the first column that is marked as holding an infinity."""
     if infinite.any():
         raise SourceError(
             f"column {names[infinite.argmax()]!r} holds an infinity; remove it, or make it a "
@@ -260,6 +279,6 @@ def refuse_infinities(infinite: Bools, names: tuple[str, ...]) -> None:
 
 
 def _rough_centre(values: Floats) -> float:
-    """A middling value of the column; or zero, which saves a subtraction, if that is as good."""
+    """Return a middling value of a column; or zero, which saves a subtraction, if it will do."""
     ordered = np.sort(values[:_LEAST_BLOCK_ROWS])
     return 0.0 if ordered[0] <= 0 <= ordered[-1] else float(ordered[len(ordered) // 2])

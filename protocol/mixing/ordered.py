@@ -20,37 +20,48 @@ from protocol.wire.rows import Grid
 
 @dataclass(frozen=True)
 class Blocks:
-    """The points of a grid (or the rows' numbers), cut at each multiple of 2^shift. 0 cuts all."""
+    """The points of a grid (or the rows' numbers), cut into blocks at each multiple of 2^shift.
+
+    With a shift of 0, each point is a block.
+    """
 
     grid: Grid
     shift: int
 
     @property
     def first(self) -> int:
+        """The number of the block that has the first point."""
         return self.grid.start >> self.shift
 
     @property
     def count(self) -> int:
-        return (self.grid.last >> self.shift) - self.first + 1 if self.shift else self.grid.length
+        if not self.shift:
+            return self.grid.length
+        return (self.grid.last >> self.shift) - self.first + 1
 
     @cached_property
     def edges(self) -> Ints:
         """The first point of each block, and the end of the last."""
-        cuts = (self.first + np.arange(1, self.count) << self.shift) - self.grid.start
-        return np.concatenate([[0], -(-cuts // self.grid.step), [self.grid.length]])
+        cuts = ((self.first + np.arange(1, self.count)) << self.shift) - self.grid.start
+        # Floor division of the negated cuts rounds them up, and cannot overflow.
+        first_points = -(-cuts // self.grid.step)
+        return np.concatenate([[0], first_points, [self.grid.length]])
 
     @cached_property
     def sizes(self) -> Ints:
+        """The number of points in each block."""
         return np.diff(self.edges)
 
     def spread(self, means: Floats, points: slice) -> Floats:
-        """Each block's mean at each of its points, for some of the points."""
+        """Return, for each of some points, the mean of its block."""
         first, last = self.edges.searchsorted(np.array([points.start + 1, points.stop]))
         whole = means[first - 1 : last].repeat(self.sizes[first - 1 : last])
-        return whole[points.start - self.edges[first - 1] :][: points.stop - points.start]
+        offset = self.edges[first - 1]
+        return whole[points.start - offset : points.stop - offset]
 
 
 def points(space: Space) -> Grid:
+    """Return the grid of Alice's keys, or else of her rows' numbers."""
     return space.grid or Grid(0, 1, space.rows)
 
 
@@ -74,14 +85,21 @@ class Held(Folded):
     def __init__(self, fold: Fold, space: Space) -> None:
         super().__init__(fold, space)
         assert fold.series is not None
-        grid, self._pieces = points(space), []
+        grid = points(space)
+        # Each piece of the series, with the points that its rows are at.
+        self._pieces: list[tuple[slice | Ints, Floats]] = []
         self.ones, self.everywhere = np.zeros(grid.length), np.ones(grid.length)
-        for at, values in fold.series.pieces:
-            rows = slice(at, at + values.shape[1]) if isinstance(at, int) else at - grid.start
-            self._pieces.append((rows if isinstance(rows, slice) else rows // grid.step, values))
-            self.ones[self._pieces[-1][0]] = 1.0
+        for places, values in fold.series.pieces:
+            rows: slice | Ints
+            if isinstance(places, int):
+                rows = slice(places, places + values.shape[1])
+            else:
+                rows = (places - grid.start) // grid.step
+            self._pieces.append((rows, values))
+            self.ones[rows] = 1.0
 
     def _cells(self, column: int) -> Floats:
+        """Return a column's deviation at each point, with NaN where it has no cell."""
         cells = np.full(len(self.ones), np.nan)
         for rows, values in self._pieces:
             cells[rows] = values[column]
@@ -95,7 +113,8 @@ class Held(Folded):
         return 1.0 - np.isnan(self._cells(column)) if self.fold.missing[column] else self.ones
 
     def standard(self, column: int) -> Floats:
-        """From the cells alone, since several folds may share them."""
+        """Return the column's z at each point, and 0 where it has no cell."""
+        # Several folds may share the cells, so their own mean is taken and not the fold's.
         cells = self._cells(column)
         if self.fold.constant[column]:
             return np.zeros(len(cells))
@@ -115,7 +134,10 @@ class Blocked(Folded):
     def __init__(self, fold: Fold, space: Space, blocks: Blocks) -> None:
         super().__init__(fold, space)
         assert fold.series is not None
-        self._folded, self._blocks, self._roots = Folded(fold, space), blocks, np.sqrt(blocks.sizes)
+        self._folded = Folded(fold, space)
+        self._blocks = blocks
+        # A block's total over the root of its size is its coordinate in an orthonormal basis.
+        self._roots = np.sqrt(blocks.sizes)
         self._rows, self._absent, self._values, self._squares = fold.series.blocks(
             blocks.first, blocks.count
         )
@@ -124,16 +146,18 @@ class Blocked(Folded):
         self.ones = self.everywhere if complete else self._split(self._rows, self._folded.ones)
 
     def _split(self, totals: Floats, folded: Floats) -> Floats:
+        """Return a vector's two parts, given its total in each block and its fold."""
         means = totals / self._blocks.sizes
         left = folded - self.space.fold(lambda rows: self._blocks.spread(means, rows))
         return np.concatenate([totals / self._roots, left])
 
     def _totals(self, column: int) -> Floats:
+        """Return the total of the column's z in each block."""
         cells = self._rows - self._absent[column]
         return self.standard_of(column, self._values[column], cells)
 
     def share_in_blocks(self, column: int) -> float:
-        """How much of a column's variance the means hold. It needs no pass over the rows."""
+        """Return the share of a column's variance that is in the means of its blocks."""
         means = self._totals(column) / self._roots
         return float(dot(means, means) / self.counts[column])
 
@@ -143,9 +167,10 @@ class Blocked(Folded):
         return self._split(self._rows - self._absent[column], self._folded.presence(column))
 
     def standard(self, column: int) -> Floats:
-        """The fold changes a length by chance, and here the true one is known."""
+        """Return the vector of the column's z, with each of its parts at its true length."""
         vector = self._split(self._totals(column), self._folded.standard(column))
         if not self.fold.constant[column]:
+            # The fold changes a length by chance, and here the true one is known.
             left = self.counts[column] * max(1 - self.share_in_blocks(column), 0.0)
             vector[len(self._roots) :] = unit(vector[len(self._roots) :]) * math.sqrt(left)
         return vector

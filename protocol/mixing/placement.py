@@ -42,16 +42,17 @@ class Spots:
 
 @dataclass(frozen=True)
 class ByPlace:
-    """Each run of `width` rows has its own sign and offset, so periodic spikes do not pile up.
+    """Places a row by its number. Each run of `width` rows goes round the buckets once.
 
-    The first run has neither, so a table that fits in one run is the same at any width.
+    Each run has its own sign and offset, so periodic spikes do not pile up. The first run has
+    neither, so a table that fits in one run is the same at any width.
     """
 
     seed: int
     width: int
 
     def _runs(self, first: int, count: int) -> tuple[Ints, Ints]:
-        """Each run's offset, and 1 where its sign is negative."""
+        """Return each run's offset, and 1 where its sign is negative."""
         words = Stream.of(self.seed, "runs").words(count, first)
         if first == 0:
             words[:1] = 0
@@ -66,6 +67,7 @@ class ByPlace:
         while row < stop:
             run, place = divmod(row, self.width)
             bucket = (place + int(offsets[run - first])) % self.width
+            # A piece ends with its run, or where its buckets wrap round.
             count = min(stop - row, self.width - max(place, bucket), most)
             chosen = signs[negative[run - first], place : place + count]
             yield (
@@ -75,8 +77,9 @@ class ByPlace:
             row += count
 
     def ones(self, start: int, stop: int) -> Floats:
-        """The fold of a column of ones on these rows. Whole runs take one convolution."""
-        first, last = -(-start // self.width), stop // self.width
+        """Return the fold of a column of ones on these rows. Whole runs take one convolution."""
+        # The runs from `first` to before `last` are whole.
+        first, last = (start + self.width - 1) // self.width, stop // self.width
         folded = np.zeros(min(stop, self.width))
         edges = [(start, stop)]
         if first < last:
@@ -93,11 +96,13 @@ class ByPlace:
 
 @lru_cache(maxsize=4)
 def _place_signs(seed: int, count: int) -> Floats:
+    """Return the sign of each place in a run, and in a second row, its opposite."""
     signs = Stream.of(seed, "places").signs(count)
     return np.stack([signs, -signs])
 
 
 def hash_keys(keys: Ints) -> Words:
+    """Return a 64-bit hash of each key. It is the same for every seed."""
     return _KEY_HASH.at(keys.view(np.uint64))
 
 
@@ -115,24 +120,28 @@ class ByKey:
 
     @classmethod
     def of(cls, seed: int, width: int, grid: Grid | None = None) -> "ByKey":
+        """Draw a prime a little below the width, and an odd multiplier for the signs."""
         stream = Stream.of(seed, "buckets")
         prime = width - 1 - 2 * (stream.word(0) % (width // PRIME_SPREAD))
         while any(prime % factor == 0 for factor in range(3, math.isqrt(prime) + 1, 2)):
             prime -= 2
-        return cls(prime, stream.word(1) | 1, grid if grid and grid.length <= prime else None)
+        fits = grid is not None and grid.length <= prime
+        return cls(prime, multiplier=stream.word(1) | 1, grid=grid if fits else None)
 
     def remainders(self, keys: Ints) -> Ints:
         # NumPy vectorises division by a constant, and not the remainder.
         return keys - keys // self.prime * self.prime
 
     def spots(self, keys: Ints, hashes: Words) -> Spots:
+        """Return the buckets and the signs of some keys, given their hashes."""
+        # Read as a float, the product has its top bit as its sign.
         signs = np.copysign(1.0, (hashes * np.uint64(self.multiplier)).view(np.float64))
         if self.grid is None:
             return Spots(self.remainders(keys), signs)
         return Spots((keys - self.grid.start) // self.grid.step, signs)
 
     def pieces(self, grid: Grid) -> Iterator[tuple[slice, Spots]]:
-        """The spots of every point of a grid."""
+        """Yield every point of a grid, a slice at a time, with its spots."""
         for first in range(0, grid.length, _KEYS_AT_ONCE):
             points = slice(first, min(first + _KEYS_AT_ONCE, grid.length))
             keys = grid.start + grid.step * np.arange(points.start, points.stop)

@@ -20,14 +20,14 @@ class Rotation:
         ]
 
     def forward(self, vectors: Floats) -> Floats:
-        """Along the last axis."""
+        """Rotate vectors that lie along the last axis."""
         for signs, part in self._rounds:
             vectors = vectors * signs
             vectors[..., part] = scipy.fft.dct(vectors[..., part], norm="ortho", overwrite_x=True)
         return vectors
 
     def back(self, kept: Floats) -> Floats:
-        """The transpose of rotating and keeping the first coordinates."""
+        """Apply the transpose of rotating and then keeping the first coordinates."""
         vector = np.pad(kept, (0, self._dimensions - len(kept)))
         for signs, part in reversed(self._rounds):
             vector[part] = scipy.fft.idct(vector[part], norm="ortho")
@@ -36,8 +36,14 @@ class Rotation:
 
 
 def _quick_length(dimensions: int) -> int:
-    """The longest with no prime factor above 5. Padding up to one instead would waste bits."""
+    """Return the longest length within the dimensions that has no prime factor above 5.
+
+    Padding up to such a length instead would waste bits.
+    """
     if dimensions <= ANY_LENGTH_IS_QUICK:
         return dimensions
     odd: list[int] = [3**threes * 5**fives for threes in range(14) for fives in range(10)]
-    return max(n << (dimensions // n).bit_length() - 1 for n in odd if n <= dimensions)
+    # Each odd part is doubled as often as fits.
+    return max(
+        part << ((dimensions // part).bit_length() - 1) for part in odd if part <= dimensions
+    )

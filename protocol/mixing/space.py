@@ -28,6 +28,7 @@ class Space:
 
     @cached_property
     def by_key(self) -> ByKey:
+        """The rule that places Alice's keys."""
         return ByKey.of(self.seed, self.width, self.grid)
 
     @cached_property
@@ -43,10 +44,12 @@ class Space:
 
     @property
     def _buckets(self) -> int:
+        """How many buckets are in use."""
         return self.width if self.keys is None else self.by_key.prime
 
     @property
     def dimensions(self) -> int:
+        """The length of a folded vector. A table that fits the buckets keeps its own length."""
         return int(self.span) if self.span <= self._buckets else self.width
 
     @property
@@ -55,24 +58,24 @@ class Space:
         return max(1 / self._buckets - 1 / self.span, 0.0)
 
     def projection_variance(self, kept: int) -> float:
-        """The 1/m - 1/n of a cosine measured on the first `kept` coordinates."""
+        """Return the 1/m - 1/n of a cosine that is measured on the first `kept` coordinates."""
         return self.collisions + 1 / kept - 1 / self.dimensions
 
     def _pieces(self) -> Iterator[tuple[slice, Spots]]:
-        """The spots of all the rows that there could be. Hashed keys have no such list."""
+        """Yield the spots of all the rows that there could be. Keys need a grid for that."""
         if self.grid is not None:
             return self.by_key.pieces(self.grid)
         return ByPlace(self.seed, self.width).pieces(0, self.rows, self.width)
 
     def fold(self, values_at: Callable[[slice], Floats | float]) -> Floats:
-        """The fold of a vector over all the rows that there could be, given a piece at a time."""
+        """Fold a vector over all the rows that there could be, given a piece at a time."""
         folded = np.zeros((1, self.dimensions))
         for rows, spots in self._pieces():
             spots.add(folded, (values_at(rows) * spots.signs)[None])
         return np.asarray(folded[0])
 
     def unfold(self, folded: Floats) -> Floats:
-        """The transpose of the fold."""
+        """Apply the transpose of the fold: give each row its bucket's value, with its sign."""
         vector = np.empty(int(self.span))
         for rows, spots in self._pieces():
             vector[rows] = folded[spots.buckets] * spots.signs

@@ -1,8 +1,8 @@
 """A window of time and a grid of keys within it, in few bits.
 
-Release 1 writes each in full, so a day's message says the same times twice. Here the window's size
-is a multiple of a usual unit, and the grid is placed by the points that it leaves out at each end.
-Both are read back exactly, so Bob's check of the rows is the same.
+Written in full, as version 0.1.0 does, a day's message says the same times twice. Here the window's
+size is a multiple of a usual unit, and the grid is placed by the points that it leaves out at each
+end. Both are read back exactly, so Bob's check of the rows is the same.
 """
 
 from dataclasses import dataclass
@@ -16,6 +16,7 @@ from protocol.wire.rows import Grid, Keys, Window
 
 
 def write_window(out: BitWriter, window: Window) -> None:
+    """Write a window of time whose index is not negative."""
     _write_duration(out, window.size)
     high, low = divmod(window.index, 1 << WINDOW_INDEX_BITS)
     GAMMA.write(out, high + 1)
@@ -24,7 +25,8 @@ def write_window(out: BitWriter, window: Window) -> None:
 
 def read_window(bits: BitReader) -> Window:
     size, high = _read_duration(bits), GAMMA.read(bits) - 1
-    return Window(high << WINDOW_INDEX_BITS | bits.read(WINDOW_INDEX_BITS), size, True).checked()
+    index = (high << WINDOW_INDEX_BITS) | bits.read(WINDOW_INDEX_BITS)
+    return Window(index, size, timed=True).checked()
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ class WindowKeys:
 
     @classmethod
     def of(cls, keys: Keys | None, window: Window) -> "WindowKeys | None":
-        """None unless the keys are times on a grid that lies within the window."""
+        """Describe keys within a window. Return None unless they are times on a grid in it."""
         if not (keys and keys.timed and (grid := keys.grid)):
             return None
         lead, phase = divmod(grid.start - window.start, grid.step)
@@ -71,6 +73,7 @@ class WindowKeys:
         return cls(grid.step, phase, lead, tail, grid.length - keys.count, keys.fingerprint)
 
     def within(self, window: Window) -> Keys:
+        """Return the keys that these are in this window."""
         points = (window.size - 1 - self.phase) // self.step + 1
         length = points - self.lead - self.tail
         if length <= self.holes or not self.phase < self.step <= window.size:
@@ -92,7 +95,8 @@ def shorten(values: dict[str, Any]) -> None:
 def lengthen(values: dict[str, Any]) -> None:
     """Undo `shorten`."""
     window, keys = values.pop("brief_window", None), values.pop("window_keys", None)
-    if (window and "window" in values) or (keys and ("keys" in values or not window)):
+    given_twice = (window and "window" in values) or (keys and "keys" in values)
+    if given_twice or (keys and not window):
         raise MessageError("the message gives its window or keys twice, or keys without a window")
     if window:
         values |= {"window": window, "brief_times": True}
@@ -101,6 +105,7 @@ def lengthen(values: dict[str, Any]) -> None:
 
 
 def _write_duration(out: BitWriter, microseconds: int) -> None:
+    """Write a duration as a count of the largest usual unit that divides it."""
     place = max(place for place, unit in enumerate(TIME_UNITS) if microseconds % unit == 0)
     out.write(place, TIME_UNIT_BITS)
     DELTA.write(out, microseconds // TIME_UNITS[place])

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any
+from typing import Any, NamedTuple
 
 from protocol.errors import MessageError
 from protocol.limits import MAX_ROWS
@@ -18,6 +18,27 @@ from protocol.wire.constants import (
     ROW_MODULUS,
 )
 from protocol.wire.rows import Keys, RowCount
+
+
+class Margins(NamedTuple):
+    """Numbers of rows at the start and at the end of a table."""
+
+    before: int
+    after: int
+
+
+class Band(NamedTuple):
+    """The ends of a band of frequencies, in cycles per row."""
+
+    low: Fraction
+    high: Fraction
+
+
+class _Spelling(NamedTuple):
+    """A frequency that can be sent, and its bits."""
+
+    value: Fraction
+    bits: BitWriter
 
 
 @dataclass(frozen=True)
@@ -34,9 +55,10 @@ class Focus:
 
 @dataclass(frozen=True)
 class Filters:
-    """In the order that they are applied. `rate` is in rows a second, and filters nothing.
+    """The filters, in the order that they are applied.
 
-    The band is from `low` to `high`: in Hz with a rate or time keys, or else in cycles per row.
+    `rate` is in rows a second, and filters nothing. The band is from `low` to `high`: in Hz with a
+    rate or time keys, or else in cycles per row.
     """
 
     rate: Fraction | None = None
@@ -48,44 +70,47 @@ class Filters:
     focus: Focus | None = None
 
     @property
-    def banded(self) -> bool:
+    def has_bandpass(self) -> bool:
         return self.low is not None or self.high is not None
 
     @property
     def ordered(self) -> bool:
         """Whether the rows need an order and an even spacing."""
-        return self.diff or self.whiten or self.banded or self.focus is not None
+        return self.diff or self.whiten or self.has_bandpass or self.focus is not None
 
     @property
     def active(self) -> bool:
+        """Whether anything is done to the columns."""
         return self.ordered or self.ranks
 
     @property
-    def left_out(self) -> tuple[int, int]:
+    def left_out(self) -> Margins:
         """The rows at each end that are filtered but not compared. The first has no change."""
-        return (self.focus.before, self.focus.after) if self.focus else (int(self.diff), 0)
+        if self.focus:
+            return Margins(self.focus.before, self.focus.after)
+        return Margins(1 if self.diff else 0, 0)
 
     def rate_with(self, keys: Keys | None) -> Fraction | None:
-        """Rows a second, if the message tells them."""
+        """Return the rows a second, if the message tells them."""
         if keys and keys.timed and keys.grid:
             return Fraction(1_000_000, keys.grid.step)
         return self.rate
 
-    def band(self, keys: Keys | None) -> tuple[Fraction, Fraction]:
-        """In cycles per row."""
+    def band(self, keys: Keys | None) -> Band:
+        """Return the band that is passed. With no band-pass, that is 0 to 1/2."""
         rate = self.rate_with(keys) or 1
-        return (self.low or Fraction(0)) / rate, (self.high or Fraction(rate, 2)) / rate
+        return Band((self.low or Fraction(0)) / rate, (self.high or Fraction(rate, 2)) / rate)
 
     def effect(self, keys: Keys | None) -> "Filters":
-        """Equal for two messages whose columns were treated alike, whatever the units."""
+        """Return a value that is equal for messages that were filtered alike, in any units."""
         low, high = self.band(keys)
         return replace(self, rate=None, low=low, high=high)
 
     def describe(self, keys: Keys | None, rows: RowCount | None) -> dict[str, Any]:
-        """As JSON values, under the options' names. A filter that is not used is left out."""
+        """Return the filters in use as JSON values, under the options' names."""
         told: dict[str, Any] = {"rate": self.rate and float(self.rate)}
         told |= {"diff": self.diff, "whiten": self.whiten}
-        if self.banded:
+        if self.has_bandpass:
             told["bandpass"] = [end and float(end) for end in (self.low, self.high)]
             told["bandpass_unit"] = "Hz" if self.rate_with(keys) else "cycles per row"
         told["ranks"] = self.ranks
@@ -101,41 +126,58 @@ class Filters:
     def check(self, keys: Keys | None) -> None:
         """Refuse what no encoder writes."""
         low, high = self.band(keys)
-        valid = low < high <= Fraction(1, 2) and self.left_out[0] >= self.diff
-        if not valid or (keys and ((self.ordered and not keys.grid) or (keys.timed and self.rate))):
+        faults = [
+            not low < high <= Fraction(1, 2),
+            # The first row has no change, so it cannot be compared.
+            self.diff and self.left_out.before == 0,
+            keys and self.ordered and not keys.grid,
+            # Times give the rate themselves.
+            keys and keys.timed and self.rate,
+        ]
+        if any(faults):
             raise MessageError("the message's filters are not valid for its rows")
 
     def write(self, out: BitWriter) -> None:
         for used in (self.rate, self.diff, self.whiten, self.low, self.high, self.ranks):
             out.write(bool(used), 1)
         out.write(self.focus is not None, 1)
-        for number in filter(None, (self.rate, self.low, self.high)):
-            out.extend(_shortest(number, 0)[1])
-        for count in (self.focus.before, self.focus.after, self.focus.laps) if self.focus else ():
-            COUNT.write(out, count)
+        for number in (self.rate, self.low, self.high):
+            if number:
+                out.extend(_shortest(number, tolerance=0).bits)
+        if self.focus:
+            for count in (self.focus.before, self.focus.after, self.focus.laps):
+                COUNT.write(out, count)
 
     @classmethod
     def read(cls, bits: BitReader) -> "Filters":
         has_rate, diff, whiten, has_low, has_high, ranks, focused = (
             bool(bits.read(1)) for _ in range(7)
         )
-        rate, low, high = (_read(bits) if has else None for has in (has_rate, has_low, has_high))
-        counts = [COUNT.read(bits) for _ in range(3 * focused)]
-        if max(counts, default=0) > MAX_ROWS:
-            raise MessageError("the message's focus is out of range")
-        return cls(rate, diff, whiten, low, high, ranks, Focus(*counts) if counts else None)
+        rate = _read_frequency(bits) if has_rate else None
+        low = _read_frequency(bits) if has_low else None
+        high = _read_frequency(bits) if has_high else None
+        focus = None
+        if focused:
+            focus = Focus(before=COUNT.read(bits), after=COUNT.read(bits), laps=COUNT.read(bits))
+            if max(focus.before, focus.after, focus.laps) > MAX_ROWS:
+                raise MessageError("the message's focus is out of range")
+        return cls(rate, diff, whiten, low, high, ranks, focus)
 
 
 def sendable(number: Fraction, tolerance: float) -> Fraction:
-    """Of the numbers within this relative distance, the one that takes the fewest bits."""
-    return _shortest(number, tolerance)[0]
+    """Return the number within this relative distance that takes the fewest bits."""
+    return _shortest(number, tolerance).value
 
 
-def _shortest(number: Fraction, tolerance: float) -> tuple[Fraction, BitWriter]:
-    return min(_spellings(number, tolerance), key=lambda spelling: spelling[1].position)
+def _shortest(number: Fraction, tolerance: float) -> _Spelling:
+    return min(_spellings(number, tolerance), key=lambda spelling: spelling.bits.position)
 
 
-def _spellings(number: Fraction, tolerance: float) -> Iterator[tuple[Fraction, BitWriter]]:
+def _spellings(number: Fraction, tolerance: float) -> Iterator[_Spelling]:
+    """Yield, for each form, the spelling with the fewest digits that is near enough.
+
+    A form is digits times a power of its base, or for a period, the reciprocal of that.
+    """
     for form, base in enumerate(FREQUENCY_BASES, 1):
         sign = -1 if form == RECIPROCAL_FORM else 1
         top = min(math.ceil(math.log(number**sign, base)), MOST_FREQUENCY_EXPONENT)
@@ -144,15 +186,19 @@ def _spellings(number: Fraction, tolerance: float) -> Iterator[tuple[Fraction, B
             digits = round(number**sign / unit)
             if digits.bit_length() > FREQUENCY_DIGIT_BITS:
                 break
-            if digits and abs((value := (digits * unit) ** sign) / number - 1) <= tolerance:
-                GAMMA.write(out := BitWriter(), form)
+            if not digits:
+                continue
+            value = (digits * unit) ** sign
+            if abs(value / number - 1) <= tolerance:
+                out = BitWriter()
+                GAMMA.write(out, form)
                 DELTA.write(out, digits)
                 INTEGER.write(out, exponent)
-                yield value, out
+                yield _Spelling(value, out)
                 break
 
 
-def _read(bits: BitReader) -> Fraction:
+def _read_frequency(bits: BitReader) -> Fraction:
     form, digits, exponent = GAMMA.read(bits), DELTA.read(bits), INTEGER.read(bits)
     if (
         form > len(FREQUENCY_BASES)

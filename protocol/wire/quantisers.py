@@ -17,6 +17,7 @@ class Uniform:
 
     @property
     def step(self) -> float:
+        """The width of a cell."""
         return (self.high - self.low) / (1 << self.width)
 
     def levels(self, values: Floats) -> Ints:
@@ -39,6 +40,7 @@ class Dithered:
 
     @property
     def variance(self) -> float:
+        """The variance of the error."""
         return self.step**2 / 12
 
     def levels(self, values: Floats) -> Ints:
@@ -49,5 +51,5 @@ class Dithered:
 
 
 def reach(width: int) -> int:
-    """The most steps from zero that a dithered value may be, for its level to fit `width` bits."""
-    return (1 << width - 1) - 1
+    """Return how many steps from zero a dithered value may be, if its level has `width` bits."""
+    return (1 << (width - 1)) - 1

@@ -29,13 +29,18 @@ class RowCount:
 
     @property
     def exact(self) -> int | None:
+        """The number of rows, or None if only its residue is known."""
         return None if self.large else self.residue
 
     def plus(self, rows: int) -> "RowCount":
-        return self.of(self.large * ROW_MODULUS + self.residue + rows)
+        """Return the count of a table that has so many more rows."""
+        least = self.residue + ROW_MODULUS if self.large else self.residue
+        return self.of(least + rows)
 
     def __str__(self) -> str:
-        return f"{self.residue:,}" + f" plus a multiple of {ROW_MODULUS:,}" * self.large
+        if self.large:
+            return f"{self.residue:,} plus a multiple of {ROW_MODULUS:,}"
+        return f"{self.residue:,}"
 
     def write(self, out: BitWriter) -> None:
         out.write(self.large, 1)
@@ -68,6 +73,7 @@ class Grid:
         return self.start + self.step * (self.length - 1)
 
     def checked(self) -> "Grid":
+        """Return the grid, or raise if a message should not have had it."""
         if not self.fits:
             raise MessageError("the message's grid of keys does not fit in 64 bits")
         return self
@@ -78,6 +84,7 @@ class Grid:
         return self.start >= -_KEY_REACH and max(self.last, self.step * self.length) < _KEY_REACH
 
     def widened(self, before: int, after: int) -> "Grid":
+        """Return the grid with so many more points at each end, or fewer if negative."""
         return Grid(self.start - before * self.step, self.step, self.length + before + after)
 
 
@@ -92,6 +99,7 @@ class Keys:
 
     @property
     def fill_grid(self) -> bool:
+        """Whether there is a grid, and every point of it is a key."""
         return self.grid is not None and self.grid.length == self.count
 
     def write(self, out: BitWriter) -> None:
@@ -139,6 +147,7 @@ class Window:
         return self.start + self.size
 
     def describe(self) -> dict[str, int]:
+        """Return the window as JSON values."""
         return asdict(self) | {"start": self.start, "stop": self.stop}
 
     def write(self, out: BitWriter) -> None:
@@ -152,13 +161,15 @@ class Window:
         return cls(INTEGER.read(bits), size, timed).checked()
 
     def checked(self) -> "Window":
-        if not (-MAX_ROWS if self.timed else 0) <= self.start < self.stop <= MAX_ROWS:
+        """Return the window, or raise if a message should not have had it."""
+        earliest = -MAX_ROWS if self.timed else 0
+        if not earliest <= self.start < self.stop <= MAX_ROWS:
             raise MessageError("the message's window is out of range")
         return self
 
 
 def _write_round(out: BitWriter, value: int, digits: Code) -> None:
-    """Digits, then a power of ten: steps and sizes are mostly round numbers."""
+    """Write a number as its digits and a power of ten. Steps and sizes are mostly round."""
     zeros = 0
     while value and value % 10 == 0:
         value, zeros = value // 10, zeros + 1

@@ -30,12 +30,19 @@ class Scales:
 
     @classmethod
     def of(cls, means: Floats, spreads: Floats, digits: int, seed: int) -> "Scales":
+        """Quantise the means and the spreads, to as near `digits` binary places as can be sent."""
         most = LEAST_SCALE_DIGITS + (1 << SCALE_DIGITS_BITS) - 1
-        digits, levels = min(max(digits, LEAST_SCALE_DIGITS), most), []
+        digits = min(max(digits, LEAST_SCALE_DIGITS), most)
+        levels = []
         for mean, spread, dither in zip(means, spreads, _dither(seed, len(means)), strict=True):
-            height = round(math.log2(spread) * 2**digits + dither[0]) if spread else 0
-            sent = np.exp2((height - dither[0]) / 2**digits)
-            levels.append((height, round(mean / sent * 2**digits + dither[1]) if spread else 0))
+            if not spread:
+                levels.append((0, 0))
+                continue
+            spread_dither, mean_dither = dither
+            spread_level = round(math.log2(spread) * 2**digits + spread_dither)
+            # The mean is measured in the spread that Bob will read, so their errors do not mix.
+            sent_spread = np.exp2((spread_level - spread_dither) / 2**digits)
+            levels.append((spread_level, round(mean / sent_spread * 2**digits + mean_dither)))
         return cls(digits, tuple(levels))
 
     @property
@@ -49,21 +56,22 @@ class Scales:
 
     @np.errstate(over="ignore", invalid="ignore")
     def values(self, seed: int) -> tuple[Floats, Floats]:
-        """The means and the spreads."""
+        """Return the means and the spreads that the levels stand for."""
         levels = np.array(self.levels, dtype=float) - _dither(seed, len(self.levels))
         spreads = np.exp2(levels[:, 0] * self.step)
         return levels[:, 1] * self.step * spreads, spreads
 
     def describe(self, seed: int) -> dict[str, list[float | None]]:
-        """As JSON values. A constant column has none."""
-        known = [any(pair) for pair in self.levels]
-        return {
-            name: [
-                v if k and math.isfinite(v) else None
-                for v, k in zip(values.tolist(), known, strict=True)
+        """Return the means and the spreads as JSON values. A constant column has None."""
+
+        def shown(values: Floats) -> list[float | None]:
+            return [
+                value if any(levels) and math.isfinite(value) else None
+                for value, levels in zip(values.tolist(), self.levels, strict=True)
             ]
-            for name, values in zip(("means", "spreads"), self.values(seed), strict=True)
-        }
+
+        means, spreads = self.values(seed)
+        return {"means": shown(means), "spreads": shown(spreads)}
 
     def write(self, out: BitWriter) -> None:
         with out.part("matrix"):
@@ -93,10 +101,11 @@ def read_levels(bits: BitReader, digits: int) -> tuple[int, int]:
     def level(most: int) -> int:
         if abs(whole := INTEGER.read(bits)) > most:
             raise MessageError("a mean or a spread in the message is out of range")
-        return whole << digits | bits.read(digits)
+        return (whole << digits) | bits.read(digits)
 
     return level(MOST_SPREAD_OCTAVES), level(1 << MOST_MEAN_OCTAVES)
 
 
 def _dither(seed: int, columns: int) -> Floats:
+    """Return each column's dither, for its spread and for its mean."""
     return Stream.of(seed, "scales").dither(2 * columns).reshape(columns, 2)

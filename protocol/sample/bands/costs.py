@@ -13,7 +13,12 @@ import numpy as np
 
 from protocol.arrays import Bools, Floats
 from protocol.sample.trellis.code import most_step_bits
-from protocol.sample.trellis.design import efficiency
+from protocol.sample.trellis.design import (
+    LARGEST_USEFUL_RATE,
+    LOST_PATH_BITS,
+    ROUNDING_EFFICIENCY,
+    efficiency,
+)
 from protocol.wire.constants import BAND_BUCKETS_PER_BIT
 
 _LN2 = math.log(2)
@@ -52,9 +57,11 @@ def ideal_cost(sizes: Floats, energy: Floats, guess: Guess, price: float) -> Flo
 def path_noise(bits: Floats, sizes: Floats, state_bits: int) -> Floats:
     """For a band of unit energy, and a path of so many bits."""
     coded = np.minimum(sizes, BAND_BUCKETS_PER_BIT * bits)
-    rate = np.minimum(bits / coded, 32)
-    reached = np.where(rate > most_step_bits(state_bits), 0.12, efficiency(rate, state_bits))
-    code = (1 + 5 / bits) / np.expm1(2 * _LN2 * rate) / np.maximum(reached, 0.12) / coded
+    rate = np.minimum(bits / coded, LARGEST_USEFUL_RATE)
+    rounds_off = rate > most_step_bits(state_bits)
+    reached = np.where(rounds_off, ROUNDING_EFFICIENCY, efficiency(rate, state_bits))
+    reached = np.maximum(reached, ROUNDING_EFFICIENCY)
+    code = (1 + LOST_PATH_BITS / bits) / np.expm1(2 * _LN2 * rate) / reached / coded
     return np.asarray(code + 1 / coded - 1 / sizes)
 
 

@@ -26,19 +26,19 @@ class Allocation:
 
     @property
     def parameters(self) -> dict[str, object]:
-        rate = self.rate / frozen.RATE_UNITS or None
+        """The settings, as `inspect` shows them."""
+        rate = self.rate / frozen.RATE_UNITS if self.rate else None
         return {"state_bits": self.state_bits, "bits_per_kept_coordinate": rate}
 
     def kept(self, longest_path: int, dimensions: int) -> int:
-        """How many coordinates the main vectors keep."""
+        """Return how many coordinates the main vectors keep."""
         if not self.rate:
             return dimensions
-        return min(
-            dimensions, max(-(-frozen.RATE_UNITS * longest_path // self.rate), frozen.LEAST_KEPT)
-        )
+        wanted = (frozen.RATE_UNITS * longest_path + self.rate - 1) // self.rate
+        return min(dimensions, max(wanted, frozen.LEAST_KEPT))
 
     def length(self, summary: Summary) -> int:
-        """Its own bits, and those of the matrix that it announces."""
+        """Return its own bits, and those of the matrix that it announces."""
         written = BitWriter()
         self.write(written, summary)
         return written.position + matrix_bits(len(summary.columns), self.entry_bits)
@@ -51,7 +51,8 @@ class Allocation:
             out.write(self.rate - 1, frozen.RATE_BITS)
         # Separate columns all have one share, and need none if nothing competes with them.
         if self.entry_bits or summary.gap_vectors:
-            for share in self.shares[0 if self.entry_bits else len(summary.columns) - 1 :]:
+            first = 0 if self.entry_bits else len(summary.columns) - 1
+            for share in self.shares[first:]:
                 out.write(share - 1, frozen.SHARE_BITS)
 
     @classmethod
@@ -59,24 +60,27 @@ class Allocation:
         entry_bits = read_entry_bits(bits, len(summary.columns))
         state_bits = bits.read(frozen.STATE_FIELD_BITS) + frozen.LEAST_STATE_BITS
         rate = bits.read(frozen.RATE_BITS) + 1 if bits.read(1) else 0
-        shares = [bits.read(frozen.SHARE_BITS) + 1 for _ in entry_bits]
-        if not shares:
-            shares = [
-                bits.read(frozen.SHARE_BITS if summary.gap_vectors else 0) + 1
-            ] * summary.mains()
+        if entry_bits:
+            shares = [bits.read(frozen.SHARE_BITS) + 1 for _ in entry_bits]
+        else:
+            common_share = bits.read(frozen.SHARE_BITS) + 1 if summary.gap_vectors else 1
+            shares = [common_share] * summary.mains()
         shares += [bits.read(frozen.SHARE_BITS) + 1 for _ in summary.gap_vectors]
         return cls(entry_bits, state_bits, tuple(shares), rate)
 
 
 def allot(bits: int, shares: Sequence[int]) -> list[int]:
-    """Each share's part of the bits, for a gain and a path."""
+    """Divide bits in proportion to the shares. Each part is for a gain and a path."""
     spare, whole = bits - frozen.LEAST_ALLOTMENT * len(shares), sum(shares)
     if spare < 0:
         raise MessageError("the message is too short for the columns that it claims")
     parts = [spare * share // whole for share in shares]
-    over = spare - sum(parts)
-    return [frozen.LEAST_ALLOTMENT + part + (at < over) for at, part in enumerate(parts)]
+    # The bits that rounding leaves over go to the first vectors, one each.
+    for vector in range(spare - sum(parts)):
+        parts[vector] += 1
+    return [frozen.LEAST_ALLOTMENT + part for part in parts]
 
 
 def path_bits(allotment: int) -> int:
+    """Return the bits of an allotment that are left for the path."""
     return allotment - gain_bits(allotment)

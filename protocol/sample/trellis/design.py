@@ -15,17 +15,61 @@ from protocol.sample.probes import kept_variance
 from protocol.sample.scheme import Forecast, Job
 from protocol.sample.trellis.allocation import Allocation, allot, path_bits
 from protocol.sample.trellis.code import most_step_bits
-from protocol.wire.constants import COORDINATES_PER_BIT, LEAST_ALLOTMENT, SHARE_BITS
+from protocol.wire.constants import (
+    COORDINATES_PER_BIT,
+    GAP_STATE_BITS_FEWER,
+    LEAST_ALLOTMENT,
+    SHARE_BITS,
+)
 
-# State bits for messages up to `_SHORT` bits, where time is cheap and every bit counts, and above.
-_STATE_BITS = {"low": (11, 11), "normal": (16, 14), "high": (18, 17)}
-_SHORT = 1024
 _Real = TypeVar("_Real", float, Floats)
+
+# The state bits at each effort. A short body gets more, since time is cheap and every bit counts.
+_SHORT_BODY_BITS = 1024
+_STATE_BITS_IF_SHORT = {"low": 11, "normal": 16, "high": 18}
+_STATE_BITS_IF_LONG = {"low": 11, "normal": 14, "high": 17}
 # Above two bits a coordinate, only whole numbers fill the trellis's steps evenly.
 _RATES = (0, 1, 2, 3, 4, 6, 8, 10, 12, 14, 16, 20, 24, 28, 32, 48, 64, 80, 96)
+_LARGEST_EXPECTED_R = 0.9995
+
+# The noise model was fitted to measured cosines. With 14 state bits and a rate near 0, the trellis
+# falls short of an ideal code by this share, and each further state bit multiplies that by the
+# factor. The shortfall grows as a quadratic in the rate, with these coefficients.
+_FITTED_STATE_BITS = 14
+_SHORTFALL = 0.072
+_SHORTFALL_FACTOR = 0.86
+_SHORTFALL_PER_RATE = 0.4
+_SHORTFALL_PER_SQUARED_RATE = 0.08
+# The efficiency of plain rounding, for a long vector.
+ROUNDING_EFFICIENCY = 0.12
+# A path's noise is as if it were this many bits shorter.
+LOST_PATH_BITS = 5
+# More bits for each coordinate than this are forecast to gain nothing.
+LARGEST_USEFUL_RATE = 32
+
+# Coding jointly also gains from what the other columns explain, which Alice cannot see. So its
+# forecast is multiplied by this before it is compared.
+_JOINT_DISCOUNT = 0.85
+# Codewords with few bits, or in few coordinates, overlap so much that a joint matrix would amplify
+# their noise. So each needs a number of bits, and more bits and coordinates for each component.
+_LEAST_JOINT_BITS = 32
+_JOINT_BITS_PER_COMPONENT = 8
+_JOINT_COORDINATES_PER_COMPONENT = 16
+
+# To weigh a gap vector, Alice assumes this r if she has no guess, at least this share of gaps on
+# Bob's side, and this share of unmatched rows if her keys are on no grid.
 _USUAL_R = 0.8
 _USUAL_GAPS = 0.03
 _USUAL_UNMATCHED = 0.25
+# The variance of z² for a Gaussian z. No column is taken to have lighter tails.
+_GAUSSIAN_EXCESS_VARIANCE = 2.0
+# These keep a gap vector from taking the bits of the main ones when r is near 1.
+_LEAST_UNEXPLAINED = 0.05
+_MOST_GAP_WEIGHT = 0.5
+
+# The logarithm of the water level is found by bisection within this range.
+_LEVEL_RANGE = (-40.0, 60.0)
+_BISECTIONS = 30
 
 
 @dataclass(frozen=True)
@@ -43,36 +87,37 @@ class Design:
 
 
 def efficiency(rate: _Real, state_bits: int) -> _Real:
-    """An ideal code's variance over the trellis's, as fitted to its cosines."""
-    return 1 - 0.072 * 0.86 ** (state_bits - 14) * (1 + 0.4 * rate + 0.08 * rate**2)
+    """Return an ideal code's variance over the trellis's, at so many bits for each coordinate."""
+    at_rate_zero = _SHORTFALL * _SHORTFALL_FACTOR ** (state_bits - _FITTED_STATE_BITS)
+    growth = 1 + _SHORTFALL_PER_RATE * rate + _SHORTFALL_PER_SQUARED_RATE * rate**2
+    return 1 - at_rate_zero * growth
 
 
 def code_noise(bits: int, kept: int, state_bits: int) -> float:
-    """The variance that a unit vector meets in a probe of `kept` coordinates."""
+    """Return the variance of a unit vector's product with a probe of `kept` coordinates."""
     coded = min(kept, COORDINATES_PER_BIT * bits)
-    rate = min(bits / coded, 32)
-    reached = 0.12 if rate > most_step_bits(state_bits) else efficiency(rate, state_bits)
+    rate = min(bits / coded, LARGEST_USEFUL_RATE)
+    rounds_off = rate > most_step_bits(state_bits)
+    reached = ROUNDING_EFFICIENCY if rounds_off else efficiency(rate, state_bits)
+    # An ideal code loses the uncoded coordinates, and 4^-rate of the energy of the coded ones.
     lost = 1 - coded / kept + coded / kept * 4.0**-rate
-    return float(lost / (1 - lost) / max(kept - 1, 1) / reached * (1 + 5 / bits))
+    return float(lost / (1 - lost) / max(kept - 1, 1) / reached * (1 + LOST_PATH_BITS / bits))
 
 
 class Designer:
     """The designs for a job whose body has `bits` after its summary."""
 
     def __init__(self, job: Job, bits: int) -> None:
-        self.bits, self.summary, self.space, self.options = (
-            bits,
-            job.summary,
-            job.space,
-            job.options,
-        )
-        self._expected = min(abs(job.options.expect or 0.0), 0.9995)
+        self.bits = bits
+        self.summary, self.space, self.options = job.summary, job.space, job.options
+        self._expected = min(abs(job.options.expect or 0.0), _LARGEST_EXPECTED_R)
 
     def separate(self) -> Design:
+        """Return the best design that codes each column by itself."""
         return self._design(None)
 
     def best(self, columns: Floats) -> Design:
-        """Joint if that is better for these unit columns."""
+        """Return a joint design if that is better for these unit columns, else a separate one."""
         separate, r = self.separate(), self._expected
         if not 1 < len(columns) <= MAX_JOINT_COLUMNS:
             return separate
@@ -80,14 +125,16 @@ class Designer:
             joint = self._design(needed_loadings(columns, float(separate.forecast.noise.mean())))
         except ShortOfBits:
             return separate
-        # Jointly the error also falls with what the other columns explain, which Alice cannot see.
-        better = 0.85 * joint.forecast.variance(r).mean() < separate.forecast.variance(r).mean()
+        joint_variance = _JOINT_DISCOUNT * joint.forecast.variance(r).mean()
+        better = joint_variance < separate.forecast.variance(r).mean()
         if self.options.error is not None:
             better &= joint.forecast.variance(0).max() <= self.options.error**2
         return joint if better else separate
 
     def _design(self, loadings: Floats | None) -> Design:
-        state_bits = _STATE_BITS[self.options.effort][self.bits > _SHORT]
+        """Return the best design for components with these loadings, or for separate columns."""
+        by_effort = _STATE_BITS_IF_LONG if self.bits > _SHORT_BODY_BITS else _STATE_BITS_IF_SHORT
+        state_bits = by_effort[self.options.effort]
         weights = np.ones(len(self.summary.columns))
         entry_bits: tuple[int, ...] = ()
         if loadings is not None:
@@ -96,7 +143,9 @@ class Designer:
         weights = np.concatenate([weights, self._gap_weights()])
         allocation = Allocation(entry_bits, state_bits, (1,) * len(weights))
         designs = [self._with_rate(allocation, weights, loadings)]
-        for rate in _RATES[1:] if self._expected else ():
+        # Keeping only some coordinates pays only where a high r is expected.
+        rates = _RATES[1:] if self._expected else ()
+        for rate in rates:
             try:
                 designs.append(self._with_rate(replace(allocation, rate=rate), weights, loadings))
             except ShortOfBits:
@@ -106,46 +155,58 @@ class Designer:
     def _with_rate(
         self, allocation: Allocation, weights: Floats, loadings: Floats | None
     ) -> Design:
+        """Return the design that has this allocation's rate, with the best shares for it."""
         mains, dimensions = self.summary.mains(allocation.entry_bits), self.space.dimensions
         bits = self.bits - allocation.length(self.summary)
-        # Codewords with few bits overlap so much that the joint matrix would amplify their noise.
-        least = np.full(len(weights), float(LEAST_ALLOTMENT))
-        if loadings is not None:
-            least[:mains] = 32 + 8 * mains
-        if bits < least.sum():
-            raise ShortOfBits(int(least.sum()) - bits)
-        sizes = np.full(len(weights), float(dimensions))
-        for _ in range(2 if loadings is not None or self.summary.gap_vectors else 0):
-            spare = _water_fill(weights, sizes, least, bits) - LEAST_ALLOTMENT
-            shares = np.maximum(np.rint(2**SHARE_BITS * spare / max(spare.max(), 1e-9)), 1)
-            allocation = replace(allocation, shares=tuple(shares.astype(int).tolist()))
-            sizes[:mains] = allocation.kept(int(spare[:mains].max()) + LEAST_ALLOTMENT, dimensions)
+        allocation = self._with_shares(allocation, weights, bits)
         allotments = allot(bits, allocation.shares)
         lengths = [path_bits(allotment) for allotment in allotments[:mains]]
         kept = allocation.kept(max(lengths), dimensions)
         noise = np.array([code_noise(length, kept, allocation.state_bits) for length in lengths])
         r, projection = self._expected, self.space.projection_variance(kept)
-        # Plain rounding is forecast as for a long vector. A short one has no far peak to span.
-        rounds = np.array(lengths) > most_step_bits(allocation.state_bits) * kept
-        short = np.where(rounds, min(0.04 * (2 * math.log(kept + 2) - 1.5), 1), 1)
-        each = list(noise * short + kept_variance(np.float64(r), projection) / (1 - r * r))
+
+        rounds_off = np.array(lengths) > most_step_bits(allocation.state_bits) * kept
+        discount = np.where(rounds_off, _short_rounding_discount(kept), 1)
+        by_vector = list(noise * discount + kept_variance(np.float64(r), projection) / (1 - r * r))
+        gap_state_bits = allocation.state_bits - GAP_STATE_BITS_FEWER
         for allotment in allotments[mains:]:
-            of_gap = code_noise(path_bits(allotment), dimensions, allocation.state_bits - 2)
-            each.append(of_gap + self.space.collisions)
+            of_gap = code_noise(path_bits(allotment), dimensions, gap_state_bits)
+            by_vector.append(of_gap + self.space.collisions)
+
         if loadings is not None:
-            if kept < 16 * mains or max(lengths) > most_step_bits(allocation.state_bits) * kept:
+            if kept < _JOINT_COORDINATES_PER_COMPONENT * mains or rounds_off.any():
                 raise ShortOfBits(0)
+            # Undoing the overlap of the codewords amplifies their noise, here by at most 2.
             noise = np.square(loadings) @ noise / (1 - min(float(noise.sum()), 0.5))
         forecast = Forecast(noise, projection, allocation.parameters)
-        return Design(allocation, allotments, forecast, weights, np.array(each))
+        return Design(allocation, allotments, forecast, weights, np.array(by_vector))
+
+    def _with_shares(self, allocation: Allocation, weights: Floats, bits: int) -> Allocation:
+        """Return the allocation with shares that divide the bits by the vectors' weights."""
+        mains, dimensions = self.summary.mains(allocation.entry_bits), self.space.dimensions
+        least = np.full(len(weights), float(LEAST_ALLOTMENT))
+        if allocation.entry_bits:
+            least[:mains] = _LEAST_JOINT_BITS + _JOINT_BITS_PER_COMPONENT * mains
+        if bits < least.sum():
+            raise ShortOfBits(int(least.sum()) - bits)
+        if not (allocation.entry_bits or self.summary.gap_vectors):
+            return allocation
+        # The shares decide how many coordinates are kept, and that in turn moves the shares.
+        sizes = np.full(len(weights), float(dimensions))
+        for _ in range(2):
+            spare = _water_fill(weights, sizes, least, bits) - LEAST_ALLOTMENT
+            shares = np.maximum(np.rint(2**SHARE_BITS * spare / max(spare.max(), 1e-9)), 1)
+            allocation = replace(allocation, shares=tuple(shares.astype(int).tolist()))
+            sizes[:mains] = allocation.kept(int(spare[:mains].max()) + LEAST_ALLOTMENT, dimensions)
+        return allocation
 
     def _gap_weights(self) -> list[float]:
-        """Each gap vector's part in the variance of r, against one main vector's.
+        """Return each gap vector's part in the variance of r, against one main vector's.
 
         Alice knows nothing of Bob's gaps or tails, and takes them to be at least as bad as hers.
         """
         r = self._expected or _USUAL_R
-        lever = r * r / 4 / max(1 - r * r, 0.05)
+        lever = r * r / 4 / max(1 - r * r, _LEAST_UNEXPLAINED)
         tails = np.square(self.summary.excess_spreads(self.space.seed))
         weights = []
         for gap in self.summary.gap_vectors:
@@ -153,17 +214,29 @@ class Designer:
             gaps = _USUAL_UNMATCHED if math.isinf(self.space.span) else 1 - count / self.space.span
             if gap.kind == "excess":
                 gaps = max(gaps, _USUAL_GAPS)
-            each = lever * np.maximum(tails[gap.columns], 2.0) * gaps
-            weights.append(float(np.minimum(each, 0.5).sum()))
+            each = lever * np.maximum(tails[gap.columns], _GAUSSIAN_EXCESS_VARIANCE) * gaps
+            weights.append(float(np.minimum(each, _MOST_GAP_WEIGHT).sum()))
         return weights
 
 
+def _short_rounding_discount(coordinates: int) -> float:
+    """Return the noise of rounding so few coordinates, over that of rounding a long vector.
+
+    The cells must span the largest coordinate, whose square is about 2 ln n - 1.5. The forecast for
+    a long vector takes that to be 25.
+    """
+    return min(0.04 * (2 * math.log(coordinates + 2) - 1.5), 1)
+
+
 def _water_fill(weights: Floats, sizes: Floats, least: Floats, bits: int) -> Floats:
-    """The bits k that minimise the sum of weight / (size (4^(k/size) - 1))."""
-    low, high = -40.0, 60.0
-    for _ in range(30):
+    """Return the bits k for each vector that minimise Σ weight / (size (4^(k/size) - 1))."""
+    low, high = _LEVEL_RANGE
+    for _ in range(_BISECTIONS):
         level = (low + high) / 2
         paths = sizes / math.log(2) * np.arcsinh(math.exp(level) * np.sqrt(weights) / sizes)
         allotments = np.maximum(paths + gain_bits(bits // len(weights)), least)
-        low, high = (low, level) if allotments.sum() > bits else (level, high)
+        if allotments.sum() > bits:
+            high = level
+        else:
+            low = level
     return np.asarray(allotments)

@@ -23,6 +23,8 @@ from protocol.wire.header import Header
 
 # Finer than this, a coordinate's digits are those of the arithmetic and not of the data.
 _USEFUL_BITS_PER_COORDINATE = 24
+# Each vector also needs about so many bits of the allocation.
+_ALLOCATION_BITS = 9
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,21 +54,24 @@ class Flat(SampleScheme):
     """One trellis path for each vector."""
 
     def wanted_width(self, columns: int, size: int) -> int:
-        """45 to 90 buckets for each bit of one column's share."""
+        """Return a width with 45 to 90 buckets for each bit of one column's share."""
         return 1 << (8 * size * BUCKETS_PER_BIT // columns).bit_length()
 
     def forecast(self, job: Job, size: int) -> Forecast:
         return Designer(job, job.bits(size)).separate().forecast
 
     def size(self, job: Job) -> int:
-        """Less than the budget, if a tiny table has no use for it."""
+        """Return the message's bytes: less than the budget, if a tiny table has no use for it."""
         size = super().size(job)
         if job.options.budget_bytes is None:
             return size
+        # This raises, and names the least budget, if the one given is too small.
         within(size, lambda size: self.forecast(job, size))
         each = _USEFUL_BITS_PER_COORDINATE * job.space.dimensions
-        useful = (each + gain_bits(each) + 9) * job.summary.vectors()
-        return size if 8 * size <= useful else min(size, least(lambda n: job.bits(n) >= useful))
+        useful = (each + gain_bits(each) + _ALLOCATION_BITS) * job.summary.vectors()
+        if 8 * size <= useful:
+            return size
+        return min(size, least(lambda tried: job.bits(tried) >= useful))
 
     def encode(self, job: Job, folded: Folded, report: Report) -> bytes:
         size, mixed, out = self.size(job), MixedVectors(folded, job.summary), BitWriter()
@@ -76,6 +81,7 @@ class Flat(SampleScheme):
         paths, coded = [], counting(report, sum(lengths))
 
         def found() -> Iterator[tuple[Floats, Floats]]:
+            """Search for each vector's path in turn, and yield the vector and its codeword."""
             for at, vector in enumerate(mixed.keep(books.kept, len(books.entry_bits))):
                 signs = vector_signs(job.space.seed, at, len(vector))
                 paths.append(search(books.trellis(at), vector * signs, coded))
@@ -83,8 +89,10 @@ class Flat(SampleScheme):
 
         gains, matrix = mixed.calibrate(books, found(), map(gain_bits, design.allotments))
         design.allocation.write(out, job.summary)
-        for written in filter(None, (matrix, *gains)):
-            written.write(out)
+        if matrix is not None:
+            matrix.write(out)
+        for gain in gains:
+            gain.write(out)
         for path in paths:
             write_path(out, path)
         return job.message(size, out)
@@ -110,9 +118,12 @@ class _Trellises(Codebooks):
         self._state_bits = allocation.state_bits
 
     def trellis(self, vector: int) -> Trellis:
-        state_bits = self._state_bits - GAP_STATE_BITS_FEWER * (vector >= self.mains)
+        state_bits = self._state_bits
+        if vector >= self.mains:
+            state_bits -= GAP_STATE_BITS_FEWER
         return Trellis(self.lengths[vector], self.size(vector), max(state_bits, LEAST_STATE_BITS))
 
     def word(self, vector: int, path: Path) -> Floats:
+        """Return the unit codeword that a vector's path stands for."""
         signs = vector_signs(self.space.seed, vector, self.size(vector))
         return unit(self.trellis(vector).codeword(path)) * signs

@@ -14,26 +14,30 @@ _Singles: TypeAlias = NDArray[np.float32]
 
 # Steps scored by one matrix product: enough to pay for reading the codebook, if they fit the cache.
 _SCORES_AT_ONCE = 3 << 19
-_LEAST_STEPS, _MOST_STEPS = 32, 128
+_LEAST_STEPS = 32
+_MOST_STEPS = 128
 # Survivors' scores that are remembered, and the steps left undecided when they are full.
 _REMEMBERED_SCORES = 1 << 23
 _UNDECIDED_STEPS = 512
 _STATES_AT_ONCE = 1 << 12
+# The codebook is scaled to this times the length of an ideal code's codeword, which fits best.
+_CODEWORD_STRETCH = 1.04
 
 
 def search(trellis: Trellis, vector: Floats, report: Callable[[int], None]) -> Path:
-    """The path whose codeword is nearest to `vector`. `report` hears of each batch of bits."""
+    """Return the path whose codeword is nearest to `vector`, and `report` each batch of bits."""
     if trellis.rounds_off:
         report(trellis.bits)
         return trellis.rounded(vector)
     states = _Search(trellis, vector).run(report)
+    # Each step's new bits are the highest ones of its state.
     first = states[0] >> np.arange(trellis.state_bits - trellis.lead_bits, trellis.state_bits)
     rest = states[1:, None] >> np.arange(trellis.state_bits - trellis.step_bits, trellis.state_bits)
     return (np.concatenate([first, rest.ravel()]) & 1).astype(np.uint8)
 
 
 def counting(report: Callable[[int, int], None], total: int) -> Callable[[int], None]:
-    """Adds up the batches of several searches, which code `total` bits in all."""
+    """Return a callback that adds up the batches of several searches, of `total` bits in all."""
     done = 0
 
     def coded(bits: int) -> None:
@@ -45,33 +49,38 @@ def counting(report: Callable[[int, int], None], total: int) -> Callable[[int], 
 
 
 class _Search:
-    """A state is (newest, middle, oldest) bits. Its survivor is what stays: (newest, middle).
+    """One run of Viterbi's algorithm.
 
-    Scores are laid out as (oldest, newest, middle), so that each step is one sum and one maximum
-    over long contiguous rows.
+    A state is (newest, middle, oldest) bits, and its survivor is what stays for the next step:
+    (newest, middle). Scores are laid out as (oldest, newest, middle), so that each step is one sum
+    and one maximum over long contiguous rows.
     """
 
     def __init__(self, trellis: Trellis, vector: Floats) -> None:
         self._trellis = trellis
         self._branches = 1 << trellis.step_bits
-        self._survivors = 1 << trellis.state_bits - trellis.step_bits
+        self._survivors = 1 << (trellis.state_bits - trellis.step_bits)
         in_step = trellis.in_step
         self._book = _codebook(trellis.state_bits, trellis.step_bits, in_step.shape[1])
         # The score x·w - size |w|²/2 is one inner product, given the rows' lengths as columns.
         coded = vector[: trellis.coded]
-        size = 1.04 * np.sqrt(-np.expm1(-2 * np.log(2) * trellis.bits / trellis.coded))
+        size = _CODEWORD_STRETCH * np.sqrt(-np.expm1(-2 * np.log(2) * trellis.bits / trellis.coded))
         self._targets = np.zeros((trellis.steps, in_step.shape[1] + 2), dtype=np.float32)
         self._targets[:, :-2][in_step] = coded / (np.sqrt(np.mean(coded**2)) or 1.0)
+        # A step that lacks the last coordinate is charged for the length without it.
         self._targets[:, -2] = -size / 2 * in_step[:, -1]
         self._targets[:, -1] = -size / 2 * ~in_step[:, -1]
 
     def run(self, report: Callable[[int], None]) -> NDArray[np.int64]:
+        """Return the state at each step of the best path."""
         steps, branches = self._trellis.steps, self._branches
         memory = max(_REMEMBERED_SCORES // self._survivors, 2 * _UNDECIDED_STEPS)
         # Row t % memory holds the survivors' scores before step t, as (oldest, 1, middle).
         before = np.empty((min(memory, steps), branches, 1, self._survivors // branches), "f4")
         best = np.full(self._survivors, -np.inf, dtype=np.float32)
-        best[:: 1 << self._trellis.state_bits - self._trellis.lead_bits] = 0
+        # The register starts at zero, so only the states that the first step can reach are alive.
+        best[:: 1 << (self._trellis.state_bits - self._trellis.lead_bits)] = 0
+        # This is a view of `best`, in the layout of `before`.
         turned = best.reshape(-1, 1, branches).T
         at_once = min(max(_SCORES_AT_ONCE // len(self._book), _LEAST_STEPS), _MOST_STEPS)
         scores = np.empty((at_once, len(self._book)), dtype=np.float32)
@@ -86,8 +95,10 @@ class _Search:
                 by_newest = total.reshape(branches, branches, -1)
                 by_newest += previous
                 np.maximum.reduce(total, axis=0, out=best)
+            # Only differences matter, and single precision needs them to stay near zero.
             best -= best.max()
             done = first + len(targets)
+            # When the memory is full, all but the latest steps are settled from the best survivor.
             if done == steps or done + at_once - decided > memory:
                 self._trace(before, int(best.argmax()), range(decided, done), states)
                 decided = done - _UNDECIDED_STEPS
@@ -97,7 +108,10 @@ class _Search:
     def _trace(
         self, before: _Singles, survivor: int, steps: range, states: NDArray[np.int64]
     ) -> None:
-        """Walk back, scoring each survivor's few branches again: cheaper than storing choices."""
+        """Walk back from a survivor, and fill in the states of these steps.
+
+        Scoring each survivor's few branches again is cheaper than storing the choices.
+        """
         book = self._book.reshape(self._branches, self._survivors, -1)
         middles = self._survivors // self._branches
         for step in reversed(steps):
@@ -110,7 +124,10 @@ class _Search:
 
 @lru_cache(maxsize=4)
 def _codebook(state_bits: int, step_bits: int, length: int) -> _Singles:
-    """Rows in the scores' order, each followed by its squared length with and without its end."""
+    """Return the codebook's rows, in the order of the scores.
+
+    Each is followed by its squared length, with and then without its last coordinate.
+    """
     states = np.arange(1 << state_bits).reshape(-1, 1 << step_bits).T.ravel()
     book = np.empty((len(states), length + 2), dtype=np.float32)
     for first in range(0, len(states), _STATES_AT_ONCE):
