@@ -3,7 +3,7 @@ import pyarrow as pa
 import pytest
 from scipy.signal import lfilter
 from scipy.special import ndtri
-from scipy.stats import norm
+from scipy.stats import binom, norm
 
 import corrwire
 from protocol.inference.chance import after_search
@@ -89,6 +89,46 @@ def test_a_relation_is_evidence_and_a_shared_trend_or_season_is_not():
     for shared in (rows / 100, 10 * np.cos(2 * np.pi * rows / 500)):
         assert p_values(noise + shared[:, None]) > 0.1
     assert p_values(noise + unrelated(0.5, 1, 1)) < 1e-6
+
+
+def rain(seed, columns=41, rows=288):
+    """Mostly zeros, with a few showers of some hours."""
+    random = np.random.default_rng(seed)
+    starts = random.exponential(size=(rows, columns)) ** 2 * (random.random((rows, columns)) < 0.01)
+    starts[random.integers(rows, size=columns), np.arange(columns)] += 1
+    return np.round(lfilter([1], [1, -0.6], starts, axis=0), 1)
+
+
+def assert_no_more_than_chance(found, levels=(0.05, 0.01, 0.001)):
+    for level in levels:
+        assert (np.ravel(found) < level).sum() <= binom.ppf(0.999, np.size(found), level), level
+
+
+@pytest.mark.long_after_first
+@pytest.mark.parametrize("max_lag", [None, 24])
+def test_unrelated_spikes_give_small_p_values_no_more_often_than_they_should(max_lag):
+    assert_no_more_than_chance([p_values(rain(seed), max_lag=max_lag) for seed in range(10)])
+
+
+@pytest.mark.long
+def test_so_do_spikes_with_no_order():
+    keys = [f"n{row}" for row in range(288)]
+    assert_no_more_than_chance([p_values(rain(seed), seed, keys, 200) for seed in range(10)])
+
+
+def test_so_do_cycles_of_one_period_and_any_phase():
+    random = np.random.default_rng(0)
+    cycles = np.sin(np.arange(288)[:, None] / 3.7 + random.uniform(0, 2 * np.pi, 400))
+    assert_no_more_than_chance(p_values(cycles + 0.2 * unrelated(0, 0, 400, 288), size=340))
+
+
+def test_a_walk_and_its_near_copy_are_related_though_walks_are_so_smooth():
+    found = []
+    for seed in range(10):
+        walk, noise = np.random.default_rng(seed).standard_normal((2, 288))
+        walk = walk.cumsum()
+        found.append(p_values(np.column_stack([walk, walk + 0.02 * walk.std() * noise]), size=340))
+    assert np.max(found) < 0.05
 
 
 def test_only_a_sample_message_has_a_p_value_and_only_a_defined_pair():

@@ -104,6 +104,26 @@ def test_pooled_messages_find_a_lag_that_one_cannot():
     assert (pooled.lag[0, 0], pooled.lag_significant) == (-60, [[True]])
 
 
+@pytest.mark.parametrize("options", [{}, {"compat": 1}], ids=["default", "flat"])
+def test_a_drifting_copy_has_its_true_lag(options):
+    for seed in range(8):
+        drift = np.random.default_rng(seed).standard_normal(99).cumsum().cumsum()
+        message = encode(drift[3:], seed, bytes=200, **options)
+        result = corrwire.estimate(drift[:-3], message, max_lag=12)
+        his = pd.Series(drift[:-3])
+        curve = [pd.Series(drift[3:]).corr(his.shift(-lag)) for lag in range(-12, 13)]
+        np.testing.assert_allclose(result.cross_correlation[0, 0], curve, atol=1e-3)
+        assert 3 in result.lag_candidates[0][0]
+
+
+def test_a_copy_of_a_daily_cycle_is_not_mistaken_for_another_day():
+    for seed in range(8):
+        weather = lfilter([1], [1, -0.9], np.random.default_rng(seed).standard_normal(291))
+        cycle = np.round(6 * np.sin(2 * np.pi * np.arange(291) / 24) + weather / 2, 1)
+        result = corrwire.estimate(cycle[:-3], corrwire.encode(cycle[3:]), max_lag=30)
+        assert 2.5 < result.delay_low[0, 0] < 3 < result.delay_high[0, 0] < 3.5
+
+
 def test_what_has_no_lags_is_refused():
     x, y = delayed(0, 0.5)
     with pytest.raises(OptionError, match="at most 4000"):

@@ -90,7 +90,9 @@ def _stream(case, stream, rows):
     if case.shape == "sparse":
         return np.maximum(values - 730, 0) ** 2
     walk = np.cumsum(values - 446)
-    return {None: values, "walk": walk, "noisy walk": walk + 100 * values}[case.shape]
+    shapes = {None: values, "walk": walk, "noisy walk": walk + 100 * values}
+    shapes["repeating"] = values[np.arange(rows) % 7]
+    return shapes[case.shape]
 
 
 @cache
@@ -254,6 +256,14 @@ CASES = [
     ),
     Case("bands, uncovered", 3000, _UNCOVERED, periods=(40, 50), gaps=True, **_BANDS),
     Case("bands, blocks and gaps", 20_000, LOW | {"bytes": 340}, columns=130, **_BANDS_AND_GAPS),
+    Case("bands, scaled on cells", 1000, LOW | {"bytes": 200}, periods=(40, 13), **_BANDS_AND_GAPS),
+    # The exact body.
+    Case("exact", 24, {}, compat=None),
+    Case("exact walk", 96, {"fit": True}, columns=4, key="timed", **_BANDS),
+    Case("exact with gaps", 40, {}, columns=4, key="holes", gaps=True, compat=None),
+    Case("exact and sparse", 288, {}, shape="sparse", compat=None),
+    Case("exact and deflated", 70_000, {}, columns=2, shape="repeating", compat=None),
+    Case("exact ranks", 50, {"ranks": True}, gaps=True, lag=2, compat=None),
     # Filters, and the scales for a fit.
     *(
         Case(name, rows, {"bytes": 90, "scheme": "threshold"} | filters, compat=None, **more)

@@ -151,6 +151,13 @@ def _stated_gain(exponent, fraction):
     )
 
 
+def _exact(level, ruler=""):
+    """Two rows, whose levels are 0 and this one, with a ruler for a fit if its bits are given."""
+    number = "0" * 6 + _gamma(level - 5)
+    header = Header("exact", "sample", RowCount.of(2))
+    return spelled(f"{'11' if ruler else '0'} 0 00 0 1 1 {number} {ruler}", header)
+
+
 # For each limit: what spells a message with a value, the last value allowed, and the next one.
 LIMITS = {
     "columns": (lambda n: _constant(columns=n), 4096, 4097),
@@ -208,6 +215,9 @@ LIMITS = {
     ),
     "zeros of a round number": (_phase_of_no_digits, 18, 19),
     "digits of a delta code": (lambda n: _one_field(8, _delta(n)), 2**127 - 1, 2**127),
+    "range of exact levels": (_exact, 2**32 - 1, 2**32),
+    "exponent of a ruler": (lambda n: _exact(7, f"00 {_integer(n)} 1 1"), -250, -251),
+    "step of a ruler": (lambda n: _exact(7, f"11 {_integer(-40)} {_delta(n)} 1"), 2**53 - 1, 2**53),
     "form of a frequency": (lambda n: _rate(n, 1, 3), 3, 4),
     "digits of a frequency": (lambda n: _rate(1, n, 1), 2**64 - 1, 2**64),
     "exponent of a frequency": (lambda n: _rate(2, 1, n), 63, 64),

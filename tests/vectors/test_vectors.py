@@ -33,7 +33,9 @@ def test_a_vector_is_near_the_truth(case):
         hers, his = (
             side.groupby((side.index + shift) // size).mean() for side in (hers[["x1"]], his)
         )
-    truth = hers.iloc[:, : min(case.columns, 2)].corrwith(his).to_numpy()
+    is_spearman = case.options.get("ranks") and not case.options.get("diff")
+    method = "spearman" if is_spearman else "pearson"
+    truth = hers.iloc[:, : min(case.columns, 2)].corrwith(his, method=method).to_numpy()
     unclipped, error = (
         np.array(VECTORS["good"][case.name][name][: len(truth)]).ravel()
         for name in ("unclipped", "standard_error")
