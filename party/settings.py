@@ -55,6 +55,21 @@ class ServiceSettings(Options):
         return self
 
 
+class ClientCertificate(Options):
+    """What either side shows to an MQTT broker that asks for a certificate."""
+
+    client_cert: Path | None = Field(
+        None, description="Show this PEM certificate to an mqtts:// broker."
+    )
+    client_key: Path | None = Field(None, description="That certificate's key, if in another file.")
+
+    @model_validator(mode="after")
+    def _key_has_certificate(self) -> Self:
+        if self.client_key and not self.client_cert:
+            raise ValueError("--client-key needs --client-cert")
+        return self
+
+
 @dataclass(frozen=True)
 class Retention:
     """Keep what is younger than `seconds`, or the newest `count`; with neither, everything."""

@@ -24,3 +24,14 @@ def weather(site, start=START, noise=0.3):
 
 def day(rows, number):
     return rows[number * ROWS : (number + 1) * ROWS]
+
+
+def days_ago(count):
+    """A midnight in UTC, for a log whose lean frames Bob places by the time that they arrive."""
+    return pd.Timestamp.now("UTC").floor("D") - count * DAY
+
+
+def write_days(path, rows, count):
+    """Write so many whole days, and enough of the next to show that the last is complete."""
+    rows[: count * ROWS + 10].to_csv(path, index=False, float_format="%.2f")
+    return path

@@ -8,12 +8,13 @@ from typing import get_args
 
 from fastapi import FastAPI, Request, Response
 
+from alice.service.airtime import Airtime
 from alice.service.delivery import Courier
 from alice.service.links import open_link
 from alice.service.models import Status, Transmission
 from alice.service.on_request import RequestEncoder
 from alice.service.outbox import Outbox
-from alice.service.settings import AliceSettings, LinkSettings
+from alice.service.settings import AliceSettings, FrameLimit, LinkSettings
 from alice.service.windows import WindowEncoder
 from party.following import Follower
 from party.service.access import Access
@@ -28,8 +29,11 @@ from party.sources.cache import CachedSource
 from party.sources.opening import is_pipe
 from party.state import StorageError, folder_failure, secret_id
 from party.workers import Workers
+from protocol.durations import spelled_duration
+from protocol.errors import OptionError
 from protocol.limits import MAX_ROWS
 from protocol.options import EncodeOptions
+from protocol.profile import Profile
 
 
 def create_app(
@@ -43,48 +47,69 @@ def create_app(
     folder: Path,
     listen: Callable[[Access], None] = lambda access: None,
 ) -> FastAPI:
+    """Put Alice's service together. `listen` is called before her state is opened."""
     send, api = read_token("SEND"), read_token("ALICE")
     readers = [api] if api else [send, read_token("READ")]
     access = Access({"send": [api or send], "read": readers}, settings)
     to_bob = open_link(link, send)
+    window = _window_size(own, options)
     listen(access)
     outbox = Outbox(folder)
     about = "Encodes her own source, and delivers the message to Bob."
     service = Service(
         "Alice", about, settings, outbox.database, outbox.count_queued, access, get_args(Status)
     )
-    courier = Courier(outbox, to_bob, service.metrics, own.retry_cap)
+    limit = None if own.max_frames is None else FrameLimit.parse(own.max_frames)
+    airtime = Airtime(outbox, limit, metered=bool(limit or options.link or link.send_command))
+    courier = Courier(outbox, to_bob, airtime, service.metrics, own.retry_cap)
     cache = CachedSource(spec, source, folder / "alice-cache", "alice")
     piped = spec == "-" or is_pipe(spec)
-    taken = piped and own.window is not None
-    encoder = RequestEncoder(
-        None if taken else cache, options, own, workers, outbox, service.metrics
-    )
+    # A pipe that windows are cut from cannot be read for a request as well.
+    whole = None if piped and window else cache
+    encoder = RequestEncoder(whole, options, own, workers, outbox, service.metrics)
     retention = Retention.parse(settings.retention)
     service.tasks["delivery"] = courier.run
     service.stalls["delivery"] = lambda: courier.stalled
     service.chores.append(Chore("retention", lambda: outbox.prune(retention), PRUNE_SECONDS))
-    windows = None
-    if own.window is not None:
-        follower = Follower(spec, source, "alice", folder / "alice-rows", service.metrics.rows)
-        size, timed = parse_window(own.window)
+    check_source: Callable[[], object] = (lambda: None) if piped else cache.current
+    if window is not None:
+        reading = _on_profile_grid(source, options)
+        follower = Follower(spec, reading, "alice", folder / "alice-rows", service.metrics.rows)
         windows = WindowEncoder(
-            follower, size, timed, options, workers, outbox, service.metrics, own.max_queued
+            follower, *window, options, workers, outbox, service.metrics, own.max_queued
         )
         service.chores.append(Chore("windows", windows.step, POLL_SECONDS))
+        airtime.catching_up = lambda: windows.catching_up
+        check_source = windows.check
 
     # A mistake in the source stops the start, unless stored messages are waiting to go.
     with suppress(StorageError), folder_failure():
         if outbox.count_queued() == 0:
-            if windows:
-                windows.check()
-            elif not piped:
-                cache.current()
+            check_source()
         if own.send_on_start:
             encoder.store(secret_id(), EncodeOptions())
 
     _add_routes(service, encoder, courier)
     return service.app
+
+
+def _window_size(own: AliceSettings, options: EncodeOptions) -> tuple[int, bool] | None:
+    """Return the size of her windows and whether they are of time, or None if she has none."""
+    given = None if own.window is None else parse_window(own.window)
+    if options.profile is None:
+        return given
+    implied = Profile.parse(options.profile).window, True
+    if given not in (None, implied):
+        raise OptionError("--profile gives the window, and --window differs; leave that out")
+    return implied
+
+
+def _on_profile_grid(source: SourceOptions, options: EncodeOptions) -> SourceOptions:
+    """Round her times before windows are cut, or a first row that is early would be lost."""
+    if options.profile is None or source.key is None or source.every is not None:
+        return source
+    step = spelled_duration(Profile.parse(options.profile).step)
+    return source.model_copy(update={"every": step})
 
 
 def _add_routes(service: Service, encoder: RequestEncoder, courier: Courier) -> None:

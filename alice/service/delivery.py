@@ -7,8 +7,11 @@ from collections.abc import Iterator
 from contextlib import aclosing, contextmanager, suppress
 from dataclasses import dataclass
 
+from alice.service.airtime import Airtime
 from alice.service.links.base import DeliveryError, Link, pause_after
-from alice.service.outbox import MISDIRECTED, Outbox, Parcel
+from alice.service.outbox import Outbox, Parcel
+from alice.service.parcels import NO_ROOM_IN_FULL, SENT_IN_FULL
+from alice.service.schema import MISDIRECTED
 from party.service.logs import log
 from party.service.metrics import Metrics
 from party.state import StorageError
@@ -35,7 +38,10 @@ class _Pause:
 class Courier:
     """Retries queued messages. Its pauses are not stored, so a restart tries everything at once."""
 
-    def __init__(self, outbox: Outbox, link: Link, metrics: Metrics, retry_cap: float) -> None:
+    def __init__(
+        self, outbox: Outbox, link: Link, airtime: Airtime, metrics: Metrics, retry_cap: float
+    ) -> None:
+        self._airtime = airtime
         self._outbox, self._link, self._metrics, self._cap = outbox, link, metrics, retry_cap
         self._claimed: set[str] = set()
         self._pauses: dict[str, _Pause] = {}
@@ -50,13 +56,14 @@ class Courier:
         return bool(self._pauses)
 
     async def run(self) -> None:
+        """Start an attempt for each message whose turn has come, for ever."""
         with suppress(StorageError):
             await asyncio.to_thread(self._outbox.requeue_misdirected)
         async with aclosing(self._link), asyncio.TaskGroup() as retries:
             while True:
                 self._freed.clear()
                 with suppress(StorageError):
-                    for id in await asyncio.to_thread(self._outbox.next_in_turn, _LANES):
+                    for id in await asyncio.to_thread(self._next_in_turn):
                         rested = time.monotonic() >= self._rest.until
                         if rested and id not in self._claimed and self._due(id):
                             retries.create_task(self._retry(id))
@@ -75,23 +82,47 @@ class Courier:
             self._freed.set()
 
     async def attempt(self, id: str) -> None:
-        """Try a claimed message once, unless Bob has asked for quiet."""
+        """Try a claimed message once, unless Bob has asked for quiet or --max-frames is reached."""
         try:
-            parcel = await asyncio.to_thread(self._outbox.parcel, id)
-            if parcel and self._due(id):
-                await self._deliver(id, parcel)
+            parcel = await asyncio.to_thread(self._current_parcel, id)
+            if parcel is None:
+                self._pauses.pop(id, None)
+            elif self._due(id):
+                ticket = await asyncio.to_thread(self._airtime.reserve)
+                if ticket is not None:
+                    used = await self._deliver(id, parcel)
+                    await asyncio.to_thread(self._airtime.settle, ticket, used=used)
         except Exception as error:
             # Whatever went wrong, the message is still stored, and the others must go on.
             fault = not isinstance(error, StorageError)
             log("attempt failed", logging.ERROR, trace=fault, id=id, detail=str(error))
             self._pause(id, suspect=True)
 
+    def _next_in_turn(self) -> list[str]:
+        if not self._airtime.may_start():
+            return []
+        return self._outbox.next_in_turn(_LANES, newest_first=self._airtime.newest_first)
+
+    def _current_parcel(self, id: str) -> Parcel | None:
+        """Return what to send for this id, which is not a lean frame that has waited too long."""
+        parcel = self._outbox.parcel(id)
+        if parcel is None or parcel.expires is None or time.time() < parcel.expires:
+            return parcel
+        parcel = self._outbox.expire(id)
+        if parcel is None:
+            self._metrics.messages.labels("skipped").inc()
+            log("skipped", logging.ERROR, id=id, detail=NO_ROOM_IN_FULL)
+        else:
+            log("sending in full", logging.WARNING, id=id, detail=SENT_IN_FULL)
+        return parcel
+
     async def _retry(self, id: str) -> None:
         if id not in self._claimed:
             with self.claim(id):
                 await self.attempt(id)
 
-    async def _deliver(self, id: str, parcel: Parcel) -> None:
+    async def _deliver(self, id: str, parcel: Parcel) -> bool:
+        """Make one attempt and record its outcome. Return whether it used any airtime."""
         sends = parcel.sends
 
         async def count() -> None:
@@ -103,8 +134,9 @@ class Courier:
         try:
             reply = await self._link.submit(parcel.message, parcel.labels, count, receipt_only=True)
         except DeliveryError as error:
-            await self._failed(id, error, sent=sends > parcel.sends)
-            return
+            sent = sends > parcel.sends
+            await self._failed(id, error, sent=sent)
+            return sent and not error.declined
         estimate_id = str(reply["id"]) if reply else None
         await asyncio.to_thread(self._outbox.delivered, id, estimate_id)
         self._metrics.messages.labels("delivered").inc()
@@ -113,6 +145,7 @@ class Courier:
         self._pauses = {i: pause for i, pause in self._pauses.items() if pause.suspect and i != id}
         if recovered:
             await asyncio.to_thread(self._outbox.requeue_misdirected)
+        return True
 
     async def _failed(self, id: str, error: DeliveryError, *, sent: bool) -> None:
         self._quiet_until = max(self._quiet_until, time.monotonic() + error.retry_after)

@@ -15,7 +15,9 @@ class Transmission(BaseModel):
     """One message of Alice's, and how far its delivery has come."""
 
     id: str = Field(examples=["9b2e41c07f3a45d1a6c8e0f2"])
-    status: Status = Field(description="`skipped` is a window whose rows could not be encoded.")
+    status: Status = Field(
+        description="`skipped` could not be encoded, or could not leave in time."
+    )
     created: str = Field(examples=["2026-03-01T12:00:00.000Z"])
     bits: dict[str, int] = Field(description="Its parts add up to `total`.", examples=[_LEDGER])
     attempts: int = Field(description="Those that never connected too.")

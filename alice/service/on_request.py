@@ -3,9 +3,9 @@
 import time
 from dataclasses import dataclass
 
-from alice.encoding import encode
 from alice.service.models import Transmission
 from alice.service.outbox import Outbox
+from alice.service.parcels import prepare
 from alice.service.settings import AliceSettings
 from party.progress import Progress
 from party.service.metrics import Metrics
@@ -30,6 +30,7 @@ class RequestEncoder:
     metrics: Metrics
 
     def store(self, id: str, asked: EncodeOptions) -> Transmission:
+        """Encode the source with the options that a request asks for, and queue the message."""
         if self.source is None:
             raise OptionError("Alice follows a pipe with --window, so she sends only windows")
         limit = self.settings.max_request_bytes
@@ -44,8 +45,8 @@ class RequestEncoder:
         with folder_failure():
             rows = self.source.current()
         watch = _watch(self.settings.max_request_seconds)
-        encoded = encode(rows, self._merged(asked), workers=self.workers, progress=watch)
-        stored = self.outbox.add(id, encoded)
+        prepared = prepare(rows, self._merged(asked), self.workers, progress=watch)
+        stored = self.outbox.add(id, prepared)
         self.metrics.messages.labels("queued").inc()
         return stored
 

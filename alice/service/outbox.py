@@ -7,48 +7,17 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TypeAlias
 
-from alice.encoding import Encoded
 from alice.service.links.base import DeliveryError
 from alice.service.models import Status, Transmission
+from alice.service.parcels import NO_ROOM_IN_FULL, SENT_IN_FULL, Prepared
+from alice.service.schema import IS_MISDIRECTED, MIGRATIONS
+from alice.service.settings import FrameLimit
 from party.service.models import WindowSpan
 from party.settings import Retention
 from party.state import Database, insert, timestamp
 from protocol.wire.rows import Window
 
-_VERSION_1 = """
-CREATE TABLE transmissions (
-    sequence INTEGER PRIMARY KEY AUTOINCREMENT,
-    id TEXT NOT NULL UNIQUE,
-    created REAL NOT NULL,
-    status TEXT NOT NULL,
-    message BLOB NOT NULL DEFAULT x'',
-    labels TEXT NOT NULL DEFAULT '[]',
-    bits TEXT NOT NULL DEFAULT '{"total": 0}',
-    warnings TEXT NOT NULL DEFAULT '[]',
-    span TEXT,                            -- the window, as [index, size, timed]
-    attempts INTEGER NOT NULL DEFAULT 0,
-    sends INTEGER NOT NULL DEFAULT 0,     -- attempts that put the body on the wire
-    faults INTEGER NOT NULL DEFAULT 0,    -- attempts that Bob answered with 500
-    reply_status INTEGER,
-    estimate_id TEXT,
-    error TEXT
-);
-CREATE INDEX transmissions_by_age ON transmissions (created);
-CREATE INDEX transmissions_in_turn ON transmissions (span IS NULL, faults, sequence)
-    WHERE status = 'queued';
-CREATE TABLE progress (                   -- outlives the retention of transmissions
-    source TEXT NOT NULL,
-    size INTEGER NOT NULL,
-    timed INTEGER NOT NULL,
-    last INTEGER NOT NULL,
-    PRIMARY KEY (source, size, timed)
-)
-"""
-# Bob refused the token or the address, and not the message, so she goes on trying.
-MISDIRECTED = (401, 403, 404, 405, 407)
-_MISDIRECTED = f"status = 'refused' AND reply_status IN {MISDIRECTED}"
-_VERSION_2 = f"CREATE INDEX misdirected ON transmissions (sequence) WHERE {_MISDIRECTED}"
-_UNFINISHED = f"(status = 'queued' OR {_MISDIRECTED})"
+_UNFINISHED = f"(status = 'queued' OR {IS_MISDIRECTED})"
 _BY_ID = "SELECT * FROM transmissions WHERE id = ?"
 # A window, and the identity of the source that it was cut from.
 Place: TypeAlias = tuple[str, Window]
@@ -56,18 +25,23 @@ Place: TypeAlias = tuple[str, Window]
 
 @dataclass(frozen=True)
 class Parcel:
+    """A message that waits, and how often its bytes have left. A lean frame has an expiry."""
+
     message: bytes
     labels: list[str]
     sends: int
+    expires: float | None
 
 
 class Outbox:
     """Alice's database."""
 
     def __init__(self, folder: Path) -> None:
-        self.database = Database(folder / "alice.sqlite3", (_VERSION_1, _VERSION_2))
+        self.database = Database(folder / "alice.sqlite3", MIGRATIONS)
 
-    def add(self, id: str, encoded: Encoded, place: Place | None = None) -> Transmission:
+    def add(self, id: str, prepared: Prepared, place: Place | None = None) -> Transmission:
+        """Queue a message."""
+        encoded, fallback = prepared.encoded, prepared.fallback
         return self._add(
             place,
             id=id,
@@ -75,36 +49,74 @@ class Outbox:
             message=encoded.message,
             labels=json.dumps(list(encoded.columns)),
             bits=json.dumps(encoded.bits),
-            warnings=json.dumps(list(encoded.warnings)),
+            warnings=json.dumps([*encoded.warnings, *prepared.notes]),
+            expires=prepared.expires,
+            fallback=fallback.message if fallback else None,
+            fallback_bits=json.dumps(fallback.bits) if fallback else None,
         )
 
     def skip(self, id: str, place: Place, reason: str) -> None:
+        """Record why a window has no message."""
         self._add(place, id=id, status="skipped", error=reason)
 
     def last_window(self, source: str, size: int, timed: bool) -> int | None:
+        """Return the index of the last such window that was queued or skipped."""
         query = "SELECT last FROM progress WHERE source = ? AND size = ? AND timed = ?"
         row = self.database.row(query, source, size, timed)
         return row["last"] if row else None
 
-    def next_in_turn(self, others: int) -> list[str]:
-        """The ids to try now: one window, so that windows arrive in order, and some others.
+    def was_sent_before(self, place: Place) -> bool:
+        """Say whether she got past this window's start with another source or size of window."""
+        source, window = place
+        query = (
+            "SELECT 1 FROM progress WHERE timed = ? AND (last + 1) * size > ?"
+            " AND NOT (source = ? AND size = ?)"
+        )
+        return bool(self.database.row(query, window.timed, window.start, source, window.size))
+
+    def next_in_turn(self, others: int, *, newest_first: bool = False) -> list[str]:
+        """Return the ids to try now: one window, so that they keep their order, and some others.
 
         A message that may be the cause of a failure gives way to those behind it. Of those that
         were misdirected, one is enough to learn when the token or address has been mended.
         """
-        query = (
-            "SELECT id FROM transmissions WHERE status = 'queued' AND (span IS NULL) = ? "
-            "ORDER BY faults, sequence LIMIT ?"
+        order = "DESC" if newest_first else "ASC"
+        misdirected = (
+            f"SELECT id FROM transmissions WHERE {IS_MISDIRECTED} ORDER BY sequence {order} LIMIT 1"
         )
-        probe = f"SELECT id FROM transmissions WHERE {_MISDIRECTED} ORDER BY sequence LIMIT 1"
-        lanes: list[tuple[str, list[int]]] = [(probe, []), (query, [0, 1]), (query, [1, others])]
+        queued = (
+            "SELECT id FROM transmissions WHERE status = 'queued' AND (span IS NULL) = ? "
+            f"ORDER BY faults, sequence {order} LIMIT ?"
+        )
         with self.database.reading() as db:
-            return [row["id"] for lane in lanes for row in db.execute(*lane)]
+            rows = [
+                *db.execute(misdirected),
+                *db.execute(queued, [False, 1]),
+                *db.execute(queued, [True, others]),
+            ]
+        return [row["id"] for row in rows]
 
     def parcel(self, id: str) -> Parcel | None:
-        """What to send for this id, or None if it is finished."""
+        """Return what to send for this id, or None if it is finished."""
         row = self.database.row(f"{_BY_ID} AND {_UNFINISHED}", id)
-        return Parcel(row["message"], json.loads(row["labels"]), row["sends"]) if row else None
+        if row is None:
+            return None
+        return Parcel(row["message"], json.loads(row["labels"]), row["sends"], row["expires"])
+
+    def expire(self, id: str) -> Parcel | None:
+        """Replace a lean frame by its full message and return that, or skip it if it has none."""
+        with self.database.writing():
+            row = self.database.row(_BY_ID, id)
+            if row["fallback"] is None:
+                self._update(id, "status = 'skipped', error = ?", NO_ROOM_IN_FULL)
+            else:
+                self._update(
+                    id,
+                    "replaced_bytes = sends * length(message), sends = 0, message = fallback,"
+                    " bits = fallback_bits, fallback = NULL, expires = NULL, warnings = ?",
+                    json.dumps([*json.loads(row["warnings"]), SENT_IN_FULL]),
+                )
+            return self.parcel(id)
 
     def sending(self, id: str) -> None:
         """Count an attempt before its bytes leave, so that a crash cannot hide them."""
@@ -114,20 +126,55 @@ class Outbox:
         self._update(id, "status = 'delivered', error = NULL, estimate_id = ?", estimate_id)
 
     def failed(self, id: str, error: DeliveryError, *, sent: bool) -> None:
-        changes = "status = ?, error = ?, reply_status = ?, faults = faults + ?"
-        status = "refused" if error.refused else "queued"
-        values = status, str(error), error.status, error.suspect, not sent
-        self._update(id, changes + ", attempts = attempts + ?", *values)
+        """Record a failed attempt. One whose bytes were `sent` has been counted already."""
+        self._update(
+            id,
+            "status = ?, error = ?, reply_status = ?, faults = faults + ?, attempts = attempts + ?",
+            "refused" if error.refused else "queued",
+            str(error),
+            error.status,
+            int(error.suspect),
+            0 if sent else 1,
+        )
 
     def requeue_misdirected(self) -> None:
         with self.database.writing() as db:
-            db.execute(f"UPDATE transmissions SET status = 'queued' WHERE {_MISDIRECTED}")
+            db.execute(f"UPDATE transmissions SET status = 'queued' WHERE {IS_MISDIRECTED}")
 
     def count_queued(self) -> int:
         """The messages that she will still try to deliver."""
         count = "SELECT COUNT(*) FROM transmissions WHERE"
-        query = f"SELECT ({count} status = 'queued') + ({count} {_MISDIRECTED})"
+        query = f"SELECT ({count} status = 'queued') + ({count} {IS_MISDIRECTED})"
         return int(self.database.row(query)[0])
+
+    def queued_bytes(self) -> int:
+        """Return the size of all the messages that she will still try to deliver."""
+        query = f"SELECT TOTAL(length(message)) FROM transmissions WHERE {_UNFINISHED}"
+        return int(self.database.row(query)[0])
+
+    def has_airtime(self, limit: FrameLimit) -> bool:
+        """Say whether one more message would keep within the limit."""
+        now = time.time()
+        with self.database.writing() as db:
+            # A clock that was set back must not silence her until it has caught up.
+            db.execute("UPDATE airtime SET sent = ?1 WHERE sent > ?1", [now])
+            db.execute("DELETE FROM airtime WHERE sent <= ?", [now - limit.seconds])
+            return bool(self.database.row("SELECT COUNT(*) FROM airtime")[0] < limit.frames)
+
+    def reserve_airtime(self, limit: FrameLimit) -> int | None:
+        """Count a message before it leaves, and return its ticket; or None if it may not leave."""
+        with self.database.writing() as db:
+            if not self.has_airtime(limit):
+                return None
+            return db.execute("INSERT INTO airtime (sent) VALUES (?)", [time.time()]).lastrowid
+
+    def settle_airtime(self, ticket: int, *, used: bool) -> None:
+        """Date a ticket by now, or delete it if it was not used."""
+        with self.database.writing() as db:
+            if used:
+                db.execute("REPLACE INTO airtime VALUES (?, ?)", [ticket, time.time()])
+            else:
+                db.execute("DELETE FROM airtime WHERE ticket = ?", [ticket])
 
     def get(self, id: str) -> Transmission | None:
         row = self.database.row(_BY_ID, id)
@@ -151,15 +198,14 @@ class Outbox:
 
     def _add(self, place: Place | None, **values: object) -> Transmission:
         """A window and the note that it is done are one transaction: never skipped, never twice."""
-        source, window = place or (None, None)
-        span = window and [window.index, window.size, window.timed]
         with self.database.writing() as db:
-            insert(
-                db, "transmissions", created=time.time(), span=span and json.dumps(span), **values
-            )
-            if span:
+            if place is not None:
+                source, window = place
+                span = [window.index, window.size, window.timed]
+                values["span"] = json.dumps(span)
                 note = "REPLACE INTO progress (source, last, size, timed) VALUES (?, ?, ?, ?)"
                 db.execute(note, [source, *span])
+            insert(db, "transmissions", created=time.time(), **values)
             return _transmission(self.database.row(_BY_ID, values["id"]))
 
     def _update(self, id: str, changes: str, *values: object) -> None:
@@ -168,13 +214,16 @@ class Outbox:
 
 
 def _transmission(row: sqlite3.Row) -> Transmission:
-    size, window = len(row["message"]), row["span"] and Window(*json.loads(row["span"]))
+    size, window = len(row["message"]), None
+    if row["span"]:
+        window = WindowSpan.model_validate(Window(*json.loads(row["span"])), from_attributes=True)
+    sent_bytes = size * row["sends"] + row["replaced_bytes"]
     return Transmission(
         **{name: row[name] for name in ("id", "status", "attempts", "estimate_id", "error")},
         created=timestamp(row["created"]),
         bits=json.loads(row["bits"]),
-        sent_bytes=size * row["sends"],
-        retransmitted_bytes=size * max(row["sends"] - 1, 0),
-        window=window and WindowSpan.model_validate(window, from_attributes=True),
+        sent_bytes=sent_bytes,
+        retransmitted_bytes=sent_bytes - size if row["sends"] else sent_bytes,
+        window=window,
         warnings=json.loads(row["warnings"]),
     )

@@ -1,16 +1,47 @@
 """What only Alice can be told. It imports no framework, so that `--help` stays quick."""
 
+import re
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
 from pydantic import Field, field_validator
 
 from party.service.labels import checked_name
+from party.settings import ClientCertificate
 from party.source_options import parse_window
+from protocol.durations import microseconds, spelled_duration
 from protocol.limits import MAX_MESSAGE_BYTES
 from protocol.options import Options
 
 
-class LinkSettings(Options):
+@dataclass(frozen=True)
+class FrameLimit:
+    """At most `frames` messages in any `span` of microseconds."""
+
+    frames: int
+    span: int
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        """Read a limit such as 10/1d, or raise ValueError."""
+        frames, _, duration = (part.strip() for part in text.partition("/"))
+        span = int(microseconds(duration))
+        if not (re.fullmatch(r"[1-9][0-9]{0,8}", frames) and span):
+            raise ValueError("give a number of messages and a duration, such as 10/1d")
+        return cls(int(frames), span)
+
+    def __str__(self) -> str:
+        return f"{self.frames:,} in {spelled_duration(self.span)}"
+
+    @property
+    def seconds(self) -> float:
+        return self.span / 1e6
+
+
+class LinkSettings(ClientCertificate):
+    """How a message leaves Alice."""
+
     bob: str = Field(
         "", description="Bob's address, such as http://127.0.0.1:8000, or mqtt://HOST:PORT/TOPIC."
     )
@@ -32,12 +63,20 @@ class LinkSettings(Options):
 
 
 class AliceSettings(Options):
+    """What Alice's service sends, and its limits."""
+
     window: str | None = Field(
         None,
         description="Follow the source, and send a message for each window of this many rows, "
         "or of this duration (such as 10min) with a time key.",
     )
     send_on_start: bool = Field(False, description="Send one message about the whole source first.")
+    max_frames: str | None = Field(
+        None,
+        max_length=200,
+        description="Send at most N messages in any span of this duration, as 10/1d. "
+        "The newest window then goes first.",
+    )
     retry_cap: float = Field(30, gt=0, description="The longest pause between retries, in seconds.")
     max_queued: int = Field(
         100_000, ge=1, description="Messages that may wait for Bob. More are answered with 503."
@@ -56,8 +95,17 @@ class AliceSettings(Options):
             parse_window(value)
         return value
 
+    @field_validator("max_frames")
+    @classmethod
+    def _is_limit(cls, value: str | None) -> str | None:
+        if value is not None:
+            FrameLimit.parse(value)
+        return value
+
 
 class SharpeningSettings(Options):
+    """When `corrwire send` stops sending."""
+
     until_error: float | None = Field(
         None,
         gt=0,

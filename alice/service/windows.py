@@ -1,23 +1,36 @@
 """Turns each complete window of a growing source into one message in the outbox."""
 
 import logging
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
-from alice.encoding import encode
 from alice.service.outbox import Outbox
+from alice.service.parcels import Prepared, prepare
 from party.following import Follower, HeldBack
 from party.service.logs import log
 from party.service.metrics import Metrics
 from party.state import secret_id
 from party.workers import Workers
-from protocol.errors import CorrwireError, MismatchError, SourceError
+from protocol.errors import CorrwireError, MismatchError, OptionError, SourceError
 from protocol.options import EncodeOptions
 from protocol.wire.rows import Window
+
+SENT_BEFORE = (
+    "a message about these rows was sent before, from another source or with other options, "
+    "so history is being sent again; to go on from where she was, undo the change or give --from"
+)
 
 
 @dataclass
 class WindowEncoder:
+    """Encodes the windows in order.
+
+    A window that does not suit the options, as when it is too ragged for the budget, is set aside.
+    If a later window can be encoded, the fault was its own, and it is skipped. Until then the
+    options may be at fault, so it is kept, and a restart with better ones loses nothing.
+    """
+
     follower: Follower
     size: int
     timed: bool
@@ -26,53 +39,90 @@ class WindowEncoder:
     outbox: Outbox
     metrics: Metrics
     max_queued: int
+    # Whether the last step left more to do.
+    catching_up: bool = field(default=True, init=False)
+    _set_aside: dict[Window, str] = field(default_factory=dict, init=False)
+    _repeating: bool = field(default=False, init=False)
 
     def check(self) -> None:
         """Raise now for a source that could give no window. One that is not there yet may."""
         self.follower.start()
         with suppress(HeldBack):
-            self._next_window()
+            next(self._complete_windows(), None)
         if not self.follower.rows:
             log("no rows yet", logging.WARNING, source=self.follower.identity)
 
     def step(self) -> bool:
-        """Send one window, and take in more rows. True if there may be more to do.
-
-        An error in the options, or a full queue, holds the window back and loses nothing.
-        """
+        """Encode one window, and take in more rows. Return True if there may be more to do."""
+        more = False
         try:
-            sent = self._send(self._next_window())
+            more = self._step()
+        finally:
+            self.catching_up = more
+        return more
+
+    def _step(self) -> bool:
+        try:
+            window = next(self._complete_windows(), None)
+            if window is not None:
+                self._encode(window)
         except CorrwireError:
             # The file may be rotated away meanwhile.
             self.follower.poll()
             raise
-        if not sent:
-            return self.follower.poll() > 0
-        # A fault further on in the source is raised once the windows before it are sent.
-        with suppress(SourceError):
-            self.follower.poll()
-        return True
+        if window is not None:
+            # A fault further on in the source is raised once the windows before it are sent.
+            with suppress(SourceError):
+                self.follower.poll()
+            return True
+        if self.follower.poll() > 0:
+            return True
+        if self._set_aside:
+            raise OptionError(next(iter(self._set_aside.values())))
+        return False
 
-    def _next_window(self) -> Window | None:
+    def _complete_windows(self) -> Iterator[Window]:
+        """Yield the complete windows that have been neither encoded nor set aside."""
         last = self.outbox.last_window(self.follower.identity, self.size, self.timed)
-        return next(self.follower.complete_windows(self.size, self.timed, last), None)
+        if self._set_aside:
+            last = next(reversed(self._set_aside)).index
+        return self.follower.complete_windows(self.size, self.timed, last)
 
-    def _send(self, window: Window | None) -> bool:
-        if window is None:
-            return False
+    def _encode(self, window: Window) -> None:
         if self.outbox.count_queued() >= self.max_queued:
             raise HeldBack(f"{self.max_queued:,} messages already wait for Bob (--max-queued)")
-        place = self.follower.identity, window
+        self.catching_up = True
         try:
-            rows = self.follower.window(window)
-            encoded = encode(rows, self.options, window=window, windowed=True, workers=self.workers)
+            prepared = prepare(self.follower.window(window), self.options, self.workers, window)
+        except OptionError as error:
+            self._set_aside[window] = str(error)
+            return
         except (SourceError, MismatchError) as error:
-            # These rows will never change, and later windows must not wait for them.
-            self.outbox.skip(secret_id(), place, str(error))
-            self.metrics.messages.labels("skipped").inc()
-            log("skipped", logging.ERROR, window=window.index, detail=str(error))
+            if self._set_aside:
+                # Skipping it would move her place past the windows that are kept.
+                self._set_aside[window] = str(error)
+                return
+            self._skip(window, str(error))
         else:
-            self.outbox.add(secret_id(), encoded, place)
-            self.metrics.messages.labels("queued").inc()
+            for earlier, reason in list(self._set_aside.items()):
+                self._skip(earlier, reason)
+                del self._set_aside[earlier]
+            self._queue(window, prepared)
         self.follower.discard_before(Window(window.index + 1, self.size, self.timed))
-        return True
+
+    def _queue(self, window: Window, prepared: Prepared) -> None:
+        place = self.follower.identity, window
+        repeated = self.outbox.was_sent_before(place)
+        if repeated:
+            prepared = replace(prepared, notes=(*prepared.notes, SENT_BEFORE))
+        if repeated and not self._repeating:
+            log("sending history again", logging.WARNING, window=window.index, detail=SENT_BEFORE)
+        self._repeating = repeated
+        self.outbox.add(secret_id(), prepared, place)
+        self.metrics.messages.labels("queued").inc()
+
+    def _skip(self, window: Window, reason: str) -> None:
+        """Record that a window has no message. Its rows will never change."""
+        self.outbox.skip(secret_id(), (self.follower.identity, window), reason)
+        self.metrics.messages.labels("skipped").inc()
+        log("skipped", logging.ERROR, window=window.index, detail=reason)

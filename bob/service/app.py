@@ -38,7 +38,7 @@ def create_app(
 ) -> FastAPI:
     send, read = read_token("SEND"), read_token("READ")
     roster = Roster(own.senders, [send, read])
-    broker = Broker(own.mqtt, "--mqtt", own.tls_ca) if own.mqtt else None
+    broker = Broker(own.mqtt, "--mqtt", own.tls_ca, own) if own.mqtt else None
     if broker:
         check_filter(broker.topic)
     access = Access({"send": [send], "read": [read]}, settings, roster.owners)

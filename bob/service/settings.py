@@ -5,9 +5,12 @@ from pathlib import Path
 from pydantic import Field
 
 from bob.options import EstimateOptions
+from party.settings import ClientCertificate
 
 
-class BobSettings(EstimateOptions):
+class BobSettings(EstimateOptions, ClientCertificate):
+    """Where Bob's messages come from, and how he follows his rows."""
+
     follow: bool | None = Field(
         None,
         description="Take windows from the rows as they arrive, across rotations. "

@@ -39,11 +39,12 @@ _VALUES = {
     "KEY": "from_ to",
     "SPAN": "every window retention",
     "URL": "bob proxy mqtt scheduler",
-    "FILE": "senders tls_ca tls_cert tls_key",
+    "FILE": "senders tls_ca tls_cert tls_key client_cert client_key",
     "FOLDER": "state",
     "COL=VALUE": "where",
     "LOW..HIGH": "bandpass",
     "A..B": "focus",
+    "N/SPAN": "max_frames",
     "HZ": "rate",
     "NAME": "name host allow_host sheet encoding timezone marginal",
 }

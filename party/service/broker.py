@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import unquote, urlsplit
 
-from party.settings import read_secret, trusting
+from party.settings import ClientCertificate, read_secret, trusting
 from protocol.errors import CorrwireError, OptionError
 
 if TYPE_CHECKING:
@@ -31,7 +31,9 @@ class OldBrokerError(BrokerError):
 class Broker:
     """The broker and the topic in a URL such as mqtts://USER@HOST:PORT/TOPIC."""
 
-    def __init__(self, url: str, flag: str, authority: Path | None) -> None:
+    def __init__(
+        self, url: str, flag: str, authority: Path | None, client: ClientCertificate
+    ) -> None:
         # In a topic, # and ? are ordinary characters.
         scheme, _, rest = url.partition("://")
         place, _, self.topic = rest.partition("/")
@@ -50,6 +52,8 @@ class Broker:
         if self._password and not self._user:
             raise OptionError(f"an MQTT password needs a user, as in {flag} mqtt://USER@HOST/TOPIC")
         self._tls = trusting(authority) if scheme.lower() == "mqtts" else None
+        if client.client_cert is not None:
+            _load_certificate(self._tls, client.client_cert, client.client_key)
         self.name = f"the broker at {host}:{self._port}"
         try:
             import paho.mqtt.client  # noqa: F401
@@ -75,9 +79,15 @@ class Broker:
         try:
             client.connect(self._host, self._port, _KEEP_ALIVE_SECONDS)
         except OSError as error:
-            remedy = "give --tls-ca" if "CERTIFICATE" in str(error) else "check that it is running"
+            untrusted = isinstance(error, ssl.SSLCertVerificationError)
+            remedy = "give --tls-ca" if untrusted else "check that it is running"
             raise BrokerError(f"cannot reach {self.name} ({error}); {remedy}") from None
-        self.wait(client, lambda: answers, deadline)
+        try:
+            self.wait(client, lambda: answers, deadline)
+        except BrokerError as error:
+            # In TLS 1.3, a broker that wants a certificate closes the connection only now.
+            hint = "; if it asks for a certificate, check --client-cert" if self._tls else ""
+            raise BrokerError(f"{error}{hint}") from None
         if answers[0].is_failure:
             kind = OldBrokerError if answers[0] == "Unsupported protocol version" else BrokerError
             raise kind(
@@ -92,6 +102,19 @@ class Broker:
                 raise BrokerError(f"{self.name} has closed the connection")
             if time.monotonic() > deadline and not done():
                 raise BrokerError(f"{self.name} did not answer in time")
+
+
+def _load_certificate(tls: ssl.SSLContext | None, certificate: Path, key: Path | None) -> None:
+    if tls is None:
+        raise OptionError("--client-cert needs a broker whose URL starts with mqtts://")
+    try:
+        # An empty password makes an encrypted key an error, and not a prompt.
+        tls.load_cert_chain(certificate, key, password="")
+    except OSError as error:
+        raise OptionError(
+            f"cannot load --client-cert {certificate} and its key ({error}); "
+            "give a PEM certificate, and its unencrypted key with --client-key"
+        ) from None
 
 
 def _tick(client: "Client") -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 from fastapi import Response
 from pydantic import BaseModel, Field
 
-from protocol.errors import CorrwireError
+from protocol.errors import CorrwireError, NewerFormatError, NoProfileError
 
 MEDIA_TYPE = "application/problem+json"
 TYPE_PREFIX = "urn:corrwire:problem:"
@@ -36,10 +36,16 @@ STATUSES = {
 
 
 class Problem(BaseModel):
+    """Why a request failed."""
+
     type: str = Field(examples=[TYPE_PREFIX + "bad-message"], description="Stable for each cause.")
     title: str = Field(examples=[STATUSES["bad-message"][1]])
     status: int = Field(examples=[400])
     detail: str = Field(examples=["the message fails its check: it is corrupted or truncated"])
+    retryable: bool = Field(
+        description="Whether the same request may succeed later: once the service has recovered, "
+        "or has been upgraded or given the sender's profile."
+    )
 
     @property
     def cause(self) -> str:
@@ -58,10 +64,16 @@ FAULT = Refusal("internal", "the service has a fault; its log has the details")
 
 
 def problem_of(error: CorrwireError) -> Problem:
+    """Describe an error by the most specific of its slugs that has a status."""
     slugs = [error.slug, *(getattr(kind, "slug", "") for kind in type(error).__mro__), "bad-option"]
     slug = next(slug for slug in slugs if slug in STATUSES)
     status, title = STATUSES[slug]
-    return Problem(type=TYPE_PREFIX + slug, title=title, status=status, detail=str(error))
+    # An Alice of up to version 0.2.0 goes by the words "needs a newer corrwire", so they must stay.
+    unread = isinstance(error, NewerFormatError | NoProfileError)
+    retryable = unread or status >= 500 or slug == "slow-body"
+    return Problem(
+        type=TYPE_PREFIX + slug, title=title, status=status, detail=str(error), retryable=retryable
+    )
 
 
 def problem_response(problem: Problem) -> Response:

@@ -29,6 +29,8 @@ class DeliveryError(CorrwireError):
     refused: bool = False
     # The message may be the cause, so it gives way to those behind it.
     suspect: bool = False
+    # The link says that it did not take the message, so no airtime was used.
+    declined: bool = False
 
     def __str__(self) -> str:
         return self.text

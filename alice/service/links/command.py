@@ -53,12 +53,15 @@ class CommandLink(Link):
                     said.seek(max(said.seek(0, os.SEEK_END) - _QUOTED_BYTES, 0))
                     last_words = " ".join(said.read(_QUOTED_BYTES).decode(errors="replace").split())
             except OSError as error:
-                raise DeliveryError(f"cannot run {self._program} ({error.strerror})") from None
+                raise DeliveryError(
+                    f"cannot run {self._program} ({error.strerror})", declined=True
+                ) from None
         if status == 0:
             return {}
         late = f"did not end within {self._timeout:g} s (--timeout)"
         how = late if status is None else f"ended with status {status}"
-        raise DeliveryError(f"{self._program} {how}: {last_words}".removesuffix(": "))
+        text = f"{self._program} {how}: {last_words}".removesuffix(": ")
+        raise DeliveryError(text, declined=status is not None)
 
     async def _run(self, given: IO[bytes], said: IO[bytes]) -> int | None:
         """The exit status, or None if the time ran out."""

@@ -28,6 +28,7 @@ _TLS_REMEDIES = {
 _MAX_RECEIPT_BYTES = 1 << 16
 _MAX_RESULT_BYTES = 1 << 30
 _MAX_REDIRECTS = 3
+_MAX_ERROR_LENGTH = 2000
 # Bob's causes that a retry would meet again. Any other is his own trouble, and may pass.
 _REFUSALS = re.compile(
     "urn:corrwire:problem:(bad-message|rows-differ|rows-pending|over-limit|body-too-large"
@@ -135,35 +136,48 @@ class HttpLink(Link):
         return bytes(body)
 
     def _understand(self, response: httpx.Response, body: bytes) -> Reply:
-        status, reply = response.status_code, {}
+        """Return Bob's receipt or result, or raise DeliveryError for any other reply."""
+        reply: Reply = {}
         with suppress(ValueError, TypeError, RecursionError):
             reply = dict(json.loads(body))
-        if response.is_success:
-            # Without its Prefer header a request gets a whole result, of which the start will do.
-            if len(body) >= _MAX_RECEIPT_BYTES and (cut := re.match(rb'{"id": "(\w{24})"', body)):
-                return reply or {"id": cut[1].decode()}
-            # A captive portal answers 200 too, and a gateway may have ids of its own.
-            his = (
-                status == 201
-                or "correlation" in reply
-                or reply.get("status") in ("done", "pending")
-            )
-            if his and re.fullmatch(r"[\w-]{1,64}", str(reply.get("id") or "")):
-                return reply
-        kind = str(reply.get("type"))
+        if response.is_success and (receipt := _receipt(response.status_code, body, reply)):
+            return receipt
+        raise self._failure(response, reply)
+
+    def _failure(self, response: httpx.Response, reply: Reply) -> DeliveryError:
+        status, kind = response.status_code, str(reply.get("type"))
         if kind.startswith("urn:corrwire:problem:"):
             text = f"Bob answered {status}: {reply.get('detail')}"
         else:
             text = f"{self._url} answered {status} {response.reason_phrase}, but not as Bob does"
             if response.has_redirect_location:
                 text += f"; if he has moved to {response.headers['location']}, give that as --bob"
-        text = text[:2000].encode(errors="replace").decode()
+        text = text[:_MAX_ERROR_LENGTH].encode(errors="replace").decode()
         refused = response.is_client_error and _REFUSALS.fullmatch(kind) is not None
-        # An older Bob cannot judge the message, and may yet be upgraded.
-        if "needs a newer corrwire" in text:
-            refused, text = False, f"{text}; upgrade Bob, or give Alice --compat 1"
+        if refused and _is_retryable(reply):
+            refused = False
+            text += "; she will retry until Bob can read it (for an older Bob, see --compat)"
         suspect = status in _SUSPECT and not refused
-        raise DeliveryError(text, status, _retry_after(response), refused, suspect)
+        return DeliveryError(text, status, _retry_after(response), refused, suspect)
+
+
+def _receipt(status: int, body: bytes, reply: Reply) -> Reply | None:
+    """Return a successful reply if it is Bob's own, and None if not."""
+    # Without its Prefer header a request gets a whole result, of which the start will do.
+    if len(body) >= _MAX_RECEIPT_BYTES and (cut := re.match(rb'{"id": "(\w{24})"', body)):
+        return reply or {"id": cut[1].decode()}
+    # A captive portal answers 200 too, and a gateway may have ids of its own.
+    is_bobs = status == 201 or "correlation" in reply or reply.get("status") in ("done", "pending")
+    has_id = re.fullmatch(r"[\w-]{1,64}", str(reply.get("id") or ""))
+    return reply if is_bobs and has_id else None
+
+
+def _is_retryable(problem: Reply) -> bool:
+    """Say whether Bob could not judge the message, and may yet be upgraded or given a profile."""
+    if "retryable" in problem:
+        return problem["retryable"] is True
+    # Up to version 0.2.0, Bob's problems lack that field.
+    return re.search("needs? a newer corrwire", str(problem.get("detail"))) is not None
 
 
 def _amended(request: httpx.Request, response: httpx.Response) -> bool:

@@ -27,16 +27,17 @@ class MqttLink(Link):
     """Connects for each message, so that a metered link carries nothing in between."""
 
     def __init__(self, settings: LinkSettings) -> None:
-        self._broker = Broker(settings.bob, "--bob", settings.tls_ca)
+        self._broker = Broker(settings.bob, "--bob", settings.tls_ca, settings)
         self._timeout, topic = settings.timeout, self._broker.topic
         # Only MQTT 5 says when a message reached nobody. Before it, the broker just acknowledges.
         self._version = _NEW
         if "+" in topic or "#" in topic:
             raise OptionError("--bob must name one topic, with no + or # in it")
-        name = checked_name(topic.rpartition("/")[2])
-        if settings.name not in (None, name):
+        levels = topic.split("/")
+        checked_name(levels[-1])
+        if settings.name not in (None, *levels):
             raise OptionError(
-                f"over MQTT the topic's last level is her name, so end --bob in /{settings.name}"
+                f"over MQTT a level of the topic is her name, so end --bob in /{settings.name}"
             )
         if settings.proxy:
             raise OptionError("--proxy is for HTTP, and cannot carry MQTT")

@@ -1,0 +1,188 @@
+"""Which windows Alice sends, in what form, and when."""
+
+import json
+import logging
+import sqlite3
+import sys
+from contextlib import closing
+
+import pandas as pd
+import pytest
+
+import alice.service.parcels
+import corrwire
+from alice.service.settings import AliceSettings
+from protocol.errors import BudgetError, OptionError
+from tests.alice.service.test_command_link import listed, program
+from tests.services.rig import canned, eventually, failing
+from tests.stations import DAY, PROFILE, day, days_ago, weather, write_days
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the modem is an sh script")
+DAILY = {"key": "time", "window": "1d"}
+LEAN = {"key": "time", "profile": PROFILE}
+
+
+@pytest.fixture
+def modem(site):
+    """Keeps each frame in a file, but only while the file `sky` is there."""
+    return program(site, "test -e sky || exit 3; cat >part; mv part frame$(ls frame* | wc -l)")
+
+
+def aired(site):
+    return [path.read_bytes() for path in sorted(site.folder.glob("frame*"))]
+
+
+def statuses(alice):
+    return [item["status"] for item in listed(alice)]
+
+
+def events(caplog):
+    return [
+        (record.message, record.fields) for record in caplog.records if record.name == "corrwire"
+    ]
+
+
+def change_outbox(site, statement):
+    with closing(sqlite3.connect(site.folder / "alice" / "alice.sqlite3")) as database, database:
+        database.execute(statement)
+
+
+def test_a_profile_gives_her_windows_and_an_early_first_row_keeps_its_place(site, modem):
+    (site.folder / "sky").touch()
+    rows = weather(1, days_ago(3))
+    early = rows.assign(time=rows.time - pd.Timedelta(seconds=2))
+    site.alice("", write_days(site.alice_file, early, 2), send_command=modem, bytes=11, **LEAN)
+    eventually(lambda: len(aired(site)) == 2)
+    written = pd.read_csv(write_days(site.folder / "exact.csv", rows, 2))
+    expected = [corrwire.encode(day(written, n), bytes=11, effort="low", **LEAN) for n in (0, 1)]
+    assert aired(site) == expected
+
+
+def test_a_window_that_differs_from_the_profile_stops_the_start(site, modem):
+    with pytest.raises(OptionError, match="--profile gives the window"):
+        site.alice("", send_command=modem, window="1h", **LEAN)
+
+
+@pytest.mark.long_after_first
+@pytest.mark.parametrize("size", [40, 6])
+def test_a_window_that_bob_could_not_place_is_sent_in_full_or_skipped(site, modem, size):
+    (site.folder / "sky").touch()
+    source = write_days(site.alice_file, weather(1, days_ago(16)), 3)
+    alice = site.alice("", source, send_command=modem, bytes=size, **LEAN)
+    eventually(lambda: statuses(alice)[2:] == ["delivered"])
+    old = listed(alice)[0]
+    assert aired(site)[-1][0] >> 7
+    if size == 40:
+        assert corrwire.inspect(aired(site)[0])["window"] == old["window"]
+        assert "so a full message is sent" in old["warnings"][0]
+    else:
+        assert old["status"] == "skipped" and "last 16 windows" in old["error"]
+
+
+@pytest.mark.long_after_first
+@pytest.mark.parametrize("size", [40, 6])
+def test_so_is_a_frame_that_waits_too_long_in_the_outbox(site, modem, size):
+    source = write_days(site.alice_file, weather(1, days_ago(2)), 1)
+    alice = site.alice("", source, send_command=modem, bytes=size, **LEAN)
+    eventually(lambda: listed(alice) and listed(alice)[0]["error"])
+    change_outbox(site, "UPDATE transmissions SET expires = expires - 14 * 86400")
+    eventually(lambda: listed(alice)[0]["warnings"] or statuses(alice) == ["skipped"])
+    (site.folder / "sky").touch()
+    eventually(lambda: statuses(alice) != ["queued"] and failing(alice) == [])
+    (sent,) = listed(alice)
+    if size == 40:
+        (full,) = aired(site)
+        assert corrwire.inspect(full)["bits"] == sent["bits"] and len(full) <= size
+        assert sent["sent_bytes"] == sent["retransmitted_bytes"] + len(full) > len(full)
+    else:
+        assert aired(site) == [] and "does not fit the budget" in sent["error"]
+
+
+def test_a_window_that_cannot_fit_holds_up_no_later_one(site, modem, monkeypatch):
+    def encode(source, options, window, **more):
+        if window.index == 1:
+            raise BudgetError("too ragged")
+        return real(source, options, window=window, **more)
+
+    real = alice.service.parcels.encode
+    monkeypatch.setattr(alice.service.parcels, "encode", encode)
+    (site.folder / "sky").touch()
+    client = site.alice("", send_command=modem, window="200")
+    eventually(lambda: statuses(client) == ["delivered", "skipped", "delivered"])
+    assert listed(client)[1]["error"] == "too ragged" and failing(client) == []
+
+
+def test_after_an_outage_the_newest_go_first_and_the_limit_outlasts_a_restart(site, modem, caplog):
+    caplog.set_level(logging.WARNING)
+    options = {"send_command": modem, "max_frames": "2/1d"} | DAILY
+    source = write_days(site.alice_file, weather(1), 5)
+    alice = site.alice("", source, **options)
+    eventually(lambda: len(listed(alice)) == 5 and listed(alice)[-1]["attempts"] > 2)
+    (site.folder / "sky").touch()
+    eventually(lambda: statuses(alice) == ["queued"] * 3 + ["delivered"] * 2)
+    (backlog,) = [fields for event, fields in events(caplog) if event == "backlog"]
+    assert backlog["messages"] == 5 and "at most 2 in 1d" in backlog["detail"]
+
+    alice = site.alice("", source, **options)
+    assert alice.post("/v1/transmissions").json()["attempts"] == 0 and len(aired(site)) == 2
+    change_outbox(site, "UPDATE airtime SET sent = sent - 86400")
+    eventually(lambda: len(aired(site)) == 4)
+    starts = [
+        facts["window"]["start"] for facts in map(corrwire.inspect, aired(site)) if facts["window"]
+    ]
+    assert pd.to_timedelta(pd.Series(starts).diff()[1:], "us").eq(-DAY).all()
+
+
+@pytest.mark.parametrize("text", ["10", "0/1d", "10/", "10/7", "-1/1d", "1.5/1h"])
+def test_a_limit_is_a_count_and_a_duration(text):
+    with pytest.raises(OptionError, match="such as 10/1d"):
+        AliceSettings.build(max_frames=text)
+
+
+@pytest.mark.long
+def test_history_is_not_sent_again_unannounced(site, modem, caplog):
+    caplog.set_level(logging.WARNING)
+    (site.folder / "sky").touch()
+    source = write_days(site.alice_file, weather(1), 2)
+    site.alice("", source, send_command=modem, **DAILY)
+    eventually(lambda: len(aired(site)) == 2)
+    assert events(caplog) == []
+    source = write_days(site.folder / "moved.csv", weather(1), 3)
+    alice = site.alice("", source, send_command=modem, columns="temp", every="20min", **DAILY)
+    eventually(lambda: statuses(alice) == ["delivered"] * 5)
+    assert [event for event, _ in events(caplog)][:1] == ["sending history again"]
+    repeated = ["sent before" in "".join(item["warnings"]) for item in listed(alice)]
+    assert repeated == [False, False, True, True, False]
+
+
+@pytest.mark.long
+def test_ragged_days_all_go_out_within_the_frame(site, modem):
+    (site.folder / "sky").touch()
+    rows = weather(1)
+    for number in (2, 3, 4):
+        own = weather(number, noise=number).temp
+        rows[f"column {number}"] = own
+    ragged = day(rows, 1).iloc[:, 1:]
+    holes = (
+        pd.DataFrame(True, ragged.index, ragged.columns).stack().sample(frac=0.2, random_state=0)
+    )
+    for place in holes.index:
+        rows.loc[place] = None
+    alice = site.alice("", write_days(site.alice_file, rows, 3), send_command=modem, **DAILY)
+    eventually(lambda: statuses(alice) == ["delivered"] * 3)
+    assert max(map(len, aired(site))) <= 51
+
+
+@pytest.mark.parametrize(
+    ("problem", "status"),
+    [
+        ({"detail": "any words", "retryable": True}, "queued"),
+        ({"detail": "needs a newer corrwire", "retryable": False}, "refused"),
+        ({"detail": "unknown field 14; the message needs a newer corrwire"}, "queued"),
+    ],
+)
+def test_she_retries_by_the_field_and_by_the_words_only_of_an_older_bob(site, problem, status):
+    proxy = site.proxy()
+    body = json.dumps(problem | {"type": "urn:corrwire:problem:bad-message"})
+    proxy.fault = lambda: canned(400, body)
+    assert site.alice(proxy.url).post("/v1/transmissions").json()["status"] == status
