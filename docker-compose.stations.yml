@@ -2,7 +2,7 @@
 #
 #   docker compose -f docker-compose.stations.yml up
 #
-# Watch it at http://localhost:8000. Stop one station, and see her fall silent.
+# Watch it at http://localhost:8000. Within a minute or two, west drifts and south goes quiet.
 
 x-container: &container
   restart: unless-stopped
@@ -16,11 +16,21 @@ x-service: &service
   <<: *container
   build: {context: ., args: {EXTRAS: mqtt}}
   tmpfs: [/tmp]
+  # Each runs a made-up logger, with the options in LOGGER, beside the service that follows its file.
+  entrypoint:
+    - sh
+    - -c
+    - python /demo/logger.py /state/log.csv $$LOGGER & exec corrwire "$$@"
+    - corrwire
+
+x-settings: &settings
+  CORRWIRE_SOURCE: /state/log.csv
+  CORRWIRE_KEY: time
+  CORRWIRE_PROFILE: window=10s,step=250ms,fit
+  CORRWIRE_RETENTION: 1d
 
 x-station: &station
   <<: *service
-  # A station needs no API of her own here, so it stays inside her container.
-  environment: {CORRWIRE_HOST: 127.0.0.1, CORRWIRE_TARGET: sample, CORRWIRE_RETENTION: 1d}
   depends_on:
     bob: {condition: service_healthy}
 
@@ -37,41 +47,37 @@ services:
         allow_anonymous true
         persistence true
         persistence_location /mosquitto/data/
+        autosave_interval 1
         max_queued_messages 100000
     tmpfs: [/tmp]
     volumes: ["broker-data:/mosquitto/data"]
 
   bob:
     <<: *service
-    command: >-
-      bob synthetic:gaussian,seed=1,rate=2000,rho=0.3,drift=0.6,period=240000
-      --mqtt mqtt://broker/corrwire/+
-    environment: {CORRWIRE_ALLOW_OPEN: "true", CORRWIRE_RETENTION: 1d}
+    command: bob --follow --senders /demo/senders.toml --mqtt mqtt://broker/corrwire/+
+    environment: {<<: *settings, CORRWIRE_ALLOW_OPEN: "true"}
     ports: ["127.0.0.1:8000:8000"]
-    volumes: ["stations-bob:/state"]
+    volumes: ["stations-bob:/state", "./monitoring/demo:/demo:ro"]
     depends_on: [broker]
 
-  # North and south measure what Bob does, on different links. West's seed makes her unrelated.
+  # A station needs no API of her own here, so it stays inside her container.
   north:
     <<: *station
-    command: >-
-      alice synthetic:gaussian,seed=1,rate=2000 --window 4000 --link lorawan-115
-      --bob mqtt://broker/corrwire/north
-    volumes: ["stations-north:/state"]
+    command: alice --host 127.0.0.1 --bytes 24 --bob mqtt://broker/corrwire/north
+    environment: *settings
+    volumes: ["stations-north:/state", "./monitoring/demo:/demo:ro"]
 
   south:
     <<: *station
-    command: >-
-      alice synthetic:gaussian,seed=1,rate=2000 --window 12000 --link iridium
-      --bob mqtt://broker/corrwire/south
-    volumes: ["stations-south:/state"]
+    command: alice --host 127.0.0.1 --link iridium-50 --bob mqtt://broker/corrwire/south
+    environment: {<<: *settings, LOGGER: --stop-after 35}
+    volumes: ["stations-south:/state", "./monitoring/demo:/demo:ro"]
 
   west:
     <<: *station
-    command: >-
-      alice synthetic:gaussian,seed=2,rate=2000 --window 6000 --link lorawan-51
-      --bob mqtt://broker/corrwire/west
-    volumes: ["stations-west:/state"]
+    command: alice --host 127.0.0.1 --link lorawan-51 --bob mqtt://broker/corrwire/west
+    environment: {<<: *settings, LOGGER: --drift 0.06}
+    volumes: ["stations-west:/state", "./monitoring/demo:/demo:ro"]
 
 volumes:
   broker-data:

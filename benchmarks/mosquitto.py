@@ -48,6 +48,11 @@ class Mosquitto:
         self._process.terminate()
         self._process.wait()
 
+    def kill(self) -> None:
+        """End it as a power cut would, with no chance to save."""
+        self._process.kill()
+        self._process.wait()
+
     def __enter__(self) -> Self:
         self.start()
         return self

@@ -7,6 +7,7 @@ import asyncio
 import base64
 import itertools
 import json
+import math
 import random
 import sqlite3
 import sys
@@ -22,6 +23,7 @@ from typing import Any
 
 import httpx
 import numpy as np
+import pandas as pd
 
 from alice.encoding import encode
 from alice.service.links.base import DeliveryError
@@ -31,21 +33,37 @@ from benchmarks.harness import Figure, Run, least_times, main
 from benchmarks.mosquitto import PROGRAM, Mosquitto, free_port
 from bob.service.networks import NETWORKS
 from corrwire.processes import ServiceProcess
+from party.profile_rows import timed_chunks
 from party.source_options import SourceOptions
 from party.sources import open_source
 from protocol.options import EncodeOptions
-from protocol.wire.rows import Window
+from protocol.profile import Profile
 
-SENDERS, FRAMES, ROWS, CLIENTS = 200, 10_000, 1440, 16
+SENDERS, FRAMES, CLIENTS = 200, 10_000, 16
 REPEATED = 0.1
-STREAM = "synthetic:gaussian,seed=1"
+PROFILE = Profile.parse("window=1d,step=1min")
+# Lean frames reach back 16 windows, so more frames than this are further seeds of the same windows.
+WINDOWS = 10
 
 
-def frames(count: int) -> list[bytes]:
-    """A 51-byte message for each window. Every station sends these very bytes."""
-    source = open_source(STREAM, SourceOptions(), "alice")
-    options = EncodeOptions(bytes=51, effort="low", target="sample")
-    return [encode(source, options, window=Window(n, ROWS)).message for n in range(count)]
+def write_reference(path: Path, count: int) -> None:
+    """Write Bob's rows for `count` windows that ended just now."""
+    first = PROFILE.number_at(time.time_ns() // 1000) - count
+    keys = first * PROFILE.window + PROFILE.step * np.arange((count + 1) * PROFILE.rows)
+    values = np.random.default_rng(0).standard_normal(len(keys))
+    pd.DataFrame({"time": pd.to_datetime(keys, unit="us", utc=True), "y": values}).to_csv(
+        path, index=False
+    )
+
+
+def frames(reference: Path, count: int, *, lean: bool, seed: int = 0) -> list[bytes]:
+    """Return a 51-byte message for each window. Many stations send these very bytes."""
+    source = open_source(reference, SourceOptions.build(key="time"), "alice")
+    first = PROFILE.number_at(int(next(timed_chunks(source))[0][0]))
+    profile = str(PROFILE) if lean else None
+    options = EncodeOptions(bytes=51, effort="low", profile=profile, seed=seed)
+    windows = (PROFILE.span(first + n) for n in range(count))
+    return [encode(source, options, window=window).message for window in windows]
 
 
 def event(network: str, device: str, frame: bytes) -> bytes:
@@ -117,7 +135,8 @@ class Site:
         return next(float(x.split()[1]) for x in lines if x.startswith("corrwire_queue_depth "))
 
     def _start_bob(self) -> None:
-        command = ["bob", f"{STREAM},rho=0.6", "--state", self._folder / "state"]
+        command = ["bob", self._folder / "bob.csv", "--key", "time", "--profile", PROFILE]
+        command += ["--state", self._folder / "state"]
         command += ["--port", self._port, "--mqtt", f"{self.broker.url}/corrwire/+"]
         log = self._folder / f"bob-{next(self._starts)}.log"
         self._bob = self._stack.enter_context(ServiceProcess(command, log))
@@ -141,8 +160,19 @@ class Site:
 def traffic(run: Run) -> Iterator[Figure]:
     if PROGRAM is None:
         raise SystemExit("this needs Mosquitto")
-    windows, dice = frames(run.scaled(FRAMES / SENDERS)), random.Random(0)
-    distinct = [(station, frame) for frame in windows for station in range(SENDERS)]
+    write_reference(reference := run.folder / "bob.csv", WINDOWS)
+    each, dice = run.scaled(FRAMES / SENDERS), random.Random(0)
+    seeds = range(math.ceil(each / WINDOWS))
+    full, lean = (
+        [frame for seed in seeds for frame in frames(reference, WINDOWS, lean=is_lean, seed=seed)]
+        for is_lean in (False, True)
+    )
+    # Half of the stations on each link send lean frames.
+    distinct = [
+        (station, frame)
+        for station in range(SENDERS)
+        for frame in (lean if station // 8 % 2 == station % 2 else full)[:each]
+    ]
     sends = distinct + dice.sample(distinct, int(REPEATED * len(distinct)))
     dice.shuffle(sends)
     with ExitStack() as stack, ThreadPoolExecutor(CLIENTS) as threads:
@@ -163,23 +193,29 @@ def traffic(run: Run) -> Iterator[Figure]:
         seconds, total = time.perf_counter() - began, counted()
         results = items(site.client, "/v1/estimates?limit=1000")
         found = Counter((result["sender"], result["window"]["index"]) for result in results)
-    wanted = {(f"station-{s}", n) for s in range(SENDERS) for n in range(len(windows))}
-    yield Figure(
-        f"acknowledged frames with no result, of {len(wanted):,}", len(wanted - set(found)), most=0
+    first = min(index for _, index in found)
+    wanted = Counter(
+        (f"station-{station}", first + n % WINDOWS)
+        for station in range(SENDERS)
+        for n in range(each)
     )
-    twice = max(found.total() - len(found), total - len(wanted))
-    yield Figure(
-        f"frames that count twice, after {len(sends) - len(distinct):,} repeats", twice, most=0
-    )
+    lost, twice = (wanted - found).total(), max((found - wanted).total(), total - len(distinct))
+    yield Figure(f"acknowledged frames with no result, of {len(distinct):,}", lost, most=0)
+    repeats = len(sends) - len(distinct)
+    yield Figure(f"frames that count twice, after {repeats:,} repeats", twice, most=0)
     yield Figure("most frames seen waiting for their estimates", deepest)
     yield Figure("a webhook's reply: median seconds", float(np.median(site.latencies)))
     yield Figure("its 99th percentile", float(np.quantile(site.latencies, 0.99)), most=1)
-    yield Figure("frames answered a second, restarts included", len(found) / seconds)
+    yield Figure("frames answered a second, restarts included", found.total() / seconds)
 
 
 def listing(run: Run) -> Iterator[Figure]:
     """One station's results are the oldest, so that a scan would have to pass all the others."""
-    sizes, (frame,) = [run.scaled(FRAMES), 10 * run.scaled(FRAMES)], frames(1)
+    write_reference(reference := run.folder / "bob.csv", 1)
+    sizes, (frame,) = (
+        [run.scaled(FRAMES), 10 * run.scaled(FRAMES)],
+        frames(reference, 1, lean=False),
+    )
     copy = """
         WITH RECURSIVE numbers(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers LIMIT :size)
         INSERT INTO estimates (id, identity, digest, created, timed, start, message, result, sender)
@@ -190,7 +226,7 @@ def listing(run: Run) -> Iterator[Figure]:
         clients = []
         for size in sizes:
             state = run.folder / str(size)
-            command = ["bob", STREAM, "--port", 0, "--state", state]
+            command = ["bob", reference, "--key", "time", "--port", 0, "--state", state]
             bob = stack.enter_context(ServiceProcess(command, run.folder / f"{size}.log"))
             clients.append(stack.enter_context(httpx.Client(base_url=bob.url, trust_env=False)))
             clients[-1].post("/v1/estimates", content=frame).raise_for_status()
@@ -206,5 +242,47 @@ def listing(run: Run) -> Iterator[Figure]:
     yield Figure(f"that time among {sizes[1]:,}, over the first", many / few, most=1.2)
 
 
+def fleet(run: Run) -> Iterator[Figure]:
+    """Time the page and the metrics, for listed stations that each have ten days of results."""
+    write_reference(reference := run.folder / "bob.csv", WINDOWS)
+    sent, sizes = frames(reference, WINDOWS, lean=True), (100, 1000)
+    copy = """
+        WITH RECURSIVE numbers(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM numbers LIMIT :size - 1)
+        INSERT INTO estimates (id, identity, digest, created, timed, size, start, message, profile,
+            rows_used, result, sender)
+        SELECT n || id, n || id, n || id, created, timed, size, start, message, profile,
+            rows_used, result, 'station-' || n FROM numbers, estimates"""
+    totals = """
+        INSERT OR IGNORE INTO senders (name, last_received, messages, bytes)
+        SELECT sender, MAX(created), COUNT(*), SUM(length(message))
+        FROM estimates GROUP BY sender"""
+    with ExitStack() as stack:
+        clients = []
+        for size in sizes:
+            state, listed = run.folder / str(size), run.folder / f"{size}.toml"
+            listed.write_text(
+                "".join(f"[station-{n}]\nmin_correlation = 0.5\n" for n in range(size))
+            )
+            command = ["bob", reference, "--key", "time", "--profile", PROFILE, "--senders", listed]
+            command += ["--port", 0, "--state", state]
+            bob = stack.enter_context(ServiceProcess(command, run.folder / f"{size}.log"))
+            client = stack.enter_context(
+                httpx.Client(base_url=bob.url, trust_env=False, timeout=60)
+            )
+            for frame in sent:
+                named = {"Corrwire-Sender": "station-0"}
+                client.post("/v1/estimates", content=frame, headers=named).raise_for_status()
+            with closing(sqlite3.connect(state / "bob.sqlite3")) as database, database:
+                database.execute(copy, {"size": size})
+                database.execute(totals)
+            assert [line["state"] for line in client.get("/page/stations").json()] == ["ok"] * size
+            clients.append(client)
+        for path in ("/page/stations", "/metrics"):
+            requests = (lambda c=c, path=path: c.get(path).raise_for_status() for c in clients)
+            few, many = least_times(*requests, repeats=20)
+            yield Figure(f"milliseconds for {path} with 100 senders", 1000 * few)
+            yield Figure("that time with 1,000, over the first", many / few, most=15)
+
+
 if __name__ == "__main__":
-    sys.exit(main(__doc__, traffic, listing))
+    sys.exit(main(__doc__, traffic, listing, fleet))

@@ -3,6 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from alice.encoding import encode
+from party.source_options import SourceOptions
+from party.sources import open_source
+from protocol.options import EncodeOptions
+from protocol.wire.rows import Window
+
 PROFILE = "window=1d,step=10min"
 ROWS, DAYS = 144, 20
 DAY = pd.Timedelta(days=1)
@@ -35,3 +41,12 @@ def write_days(path, rows, count):
     """Write so many whole days, and enough of the next to show that the last is complete."""
     rows[: count * ROWS + 10].to_csv(path, index=False, float_format="%.2f")
     return path
+
+
+def frame_of(rows, number, **options):
+    """The message that Alice's service would send about one day of these rows."""
+    source = open_source(day(rows, number), SourceOptions.build(key="time"), "alice")
+    size = DAY // pd.Timedelta(microseconds=1)
+    window = Window(day(rows, number).time.iloc[0].value // 1000 // size, size, timed=True)
+    chosen = EncodeOptions.build(**{"bytes": 51, "effort": "low"} | options)
+    return encode(source, chosen, window=window, windowed=True).message

@@ -19,6 +19,8 @@ from protocol.wire.rows import Window
 
 _UNFINISHED = f"(status = 'queued' OR {IS_MISDIRECTED})"
 _BY_ID = "SELECT * FROM transmissions WHERE id = ?"
+# By this share of a window, the logger's clock may be ahead of this machine's and still be right.
+_CLOCKS_MAY_DIFFER = 0.1
 # A window, and the identity of the source that it was cut from.
 Place: TypeAlias = tuple[str, Window]
 
@@ -64,6 +66,35 @@ class Outbox:
         query = "SELECT last FROM progress WHERE source = ? AND size = ? AND timed = ?"
         row = self.database.row(query, source, size, timed)
         return row["last"] if row else None
+
+    def rewind(self, place: Place) -> None:
+        """Make this window the next, though later ones were sent."""
+        source, window = place
+        with self.database.writing() as db:
+            db.execute(
+                "UPDATE progress SET furthest = MAX(last, COALESCE(furthest, last)), last = ?"
+                " WHERE source = ? AND size = ? AND timed = ?",
+                [window.index - 1, source, window.size, window.timed],
+            )
+
+    def pass_if_sent(self, place: Place) -> bool:
+        """Pass over a window that was sent before a rewind, and say whether it was.
+
+        A message that was made before its window had ended, or after now, came from a wrong clock.
+        It does not count.
+        """
+        source, window = place
+        query = (
+            "SELECT 1 FROM progress, transmissions WHERE source = ? AND size = ? AND furthest >= ?"
+            " AND span = ? AND status != 'skipped' AND created BETWEEN ? AND ?"
+        )
+        ended = window.stop / 1e6 - _CLOCKS_MAY_DIFFER * window.size / 1e6
+        values = source, window.size, window.index, _span(window), ended, time.time()
+        with self.database.writing() as db:
+            was_sent = self.database.row(query, *values) is not None
+            if was_sent:
+                _record_progress(db, place)
+        return was_sent
 
     def was_sent_before(self, place: Place) -> bool:
         """Say whether she got past this window's start with another source or size of window."""
@@ -200,17 +231,27 @@ class Outbox:
         """A window and the note that it is done are one transaction: never skipped, never twice."""
         with self.database.writing() as db:
             if place is not None:
-                source, window = place
-                span = [window.index, window.size, window.timed]
-                values["span"] = json.dumps(span)
-                note = "REPLACE INTO progress (source, last, size, timed) VALUES (?, ?, ?, ?)"
-                db.execute(note, [source, *span])
+                values["span"] = _span(place[1])
+                _record_progress(db, place)
             insert(db, "transmissions", created=time.time(), **values)
             return _transmission(self.database.row(_BY_ID, values["id"]))
 
     def _update(self, id: str, changes: str, *values: object) -> None:
         with self.database.writing() as db:
             db.execute(f"UPDATE transmissions SET {changes} WHERE id = ?", [*values, id])
+
+
+def _span(window: Window) -> str:
+    return json.dumps([window.index, window.size, window.timed])
+
+
+def _record_progress(db: sqlite3.Connection, place: Place) -> None:
+    source, window = place
+    db.execute(
+        "INSERT INTO progress (source, size, timed, last) VALUES (?, ?, ?, ?)"
+        " ON CONFLICT (source, size, timed) DO UPDATE SET last = excluded.last",
+        [source, window.size, window.timed, window.index],
+    )
 
 
 def _transmission(row: sqlite3.Row) -> Transmission:

@@ -38,6 +38,8 @@ ALTER TABLE transmissions ADD expires REAL;       -- when Bob can no longer plac
 ALTER TABLE transmissions ADD fallback BLOB;      -- the full message that then replaces it
 ALTER TABLE transmissions ADD fallback_bits TEXT;
 ALTER TABLE transmissions ADD replaced_bytes INTEGER NOT NULL DEFAULT 0;  -- sent before that
+ALTER TABLE progress ADD furthest INTEGER;        -- `last`, before the logger's clock went back
+CREATE INDEX transmissions_by_window ON transmissions (span);
 CREATE TABLE airtime (                            -- the messages that count for --max-frames
     ticket INTEGER PRIMARY KEY AUTOINCREMENT,
     sent REAL NOT NULL

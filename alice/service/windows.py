@@ -63,6 +63,7 @@ class WindowEncoder:
 
     def _step(self) -> bool:
         try:
+            self._follow_clock_back()
             window = next(self._complete_windows(), None)
             if window is not None:
                 self._encode(window)
@@ -81,6 +82,17 @@ class WindowEncoder:
             raise OptionError(next(iter(self._set_aside.values())))
         return False
 
+    def _follow_clock_back(self) -> None:
+        """Go back with the logger's clock, or every row would be late until it had caught up."""
+        window = self.follower.set_back_to(self.size) if self.timed else None
+        if window is None:
+            return
+        detail = "the rows' times have gone back; windows go on from there, but for those sent"
+        log("clock set back", logging.WARNING, window=window.index, detail=detail)
+        self.outbox.rewind((self.follower.identity, window))
+        self.follower.rewind(window)
+        self._set_aside.clear()
+
     def _complete_windows(self) -> Iterator[Window]:
         """Yield the complete windows that have been neither encoded nor set aside."""
         last = self.outbox.last_window(self.follower.identity, self.size, self.timed)
@@ -92,6 +104,8 @@ class WindowEncoder:
         if self.outbox.count_queued() >= self.max_queued:
             raise HeldBack(f"{self.max_queued:,} messages already wait for Bob (--max-queued)")
         self.catching_up = True
+        if not self._set_aside and self.outbox.pass_if_sent((self.follower.identity, window)):
+            return
         try:
             prepared = prepare(self.follower.window(window), self.options, self.workers, window)
         except OptionError as error:

@@ -1,5 +1,6 @@
 """From messages to a stored result, and whose fault it is if there is none."""
 
+import json
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -7,16 +8,20 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 from bob.estimating import estimate
+from bob.result import Result
 from bob.service.holdings import Holdings, Rows
-from bob.service.senders import Roster
+from bob.service.partial_windows import partial_warnings, rows_in_window
+from bob.service.roster_file import RosterFile
 from bob.service.settings import BobSettings
-from bob.service.store import Arrival, Store, Stored, within_sender
+from bob.service.store import Answer, Arrival, Store, Stored, within_sender
+from bob.service.uplink_log import DOUBTED, UplinkLog
 from party.service.logs import log
 from party.service.problems import Refusal
 from party.state import secret_id
 from party.workers import Workers
 from protocol.errors import LimitError, MismatchError, OptionError, RowsPendingError, SourceError
 from protocol.message import decode
+from protocol.wire.header import Header
 from protocol.wire.rows import Window
 
 
@@ -26,7 +31,7 @@ class WindowPendingError(RowsPendingError):
 
 @dataclass
 class Answerer:
-    """Estimates and stores. Each method returns the result, and whether it is new.
+    """Estimates and stores.
 
     Trouble with Bob's own source, options or cluster is raised as `source-unavailable`.
     """
@@ -34,19 +39,19 @@ class Answerer:
     store: Store
     holdings: Holdings
     settings: BobSettings
-    roster: Roster
+    rosters: RosterFile
+    uplink_log: UplinkLog
     workers: Workers
-    # A result's own id is a hash of its numbers, which a patient sender could search for.
-    hide_ids: bool
 
     def answer(self, arrival: Arrival, window: Window | None) -> tuple[Stored, bool]:
+        """Return a message's result, and whether it is new."""
         known, filling, rows = self.store.result_for(arrival), self.holdings.filling, None
         try:
             with _own_trouble():
                 rows = self._rows_for(window, again=known is not None)
                 if known and known.context == rows.context:
                     return known, False
-                return self._save(rows, arrival.sender, [arrival.message], arrival.labels)
+                return self._save(rows, [arrival], arrival.labels)
         except MismatchError as error:
             if window is None and filling:
                 detail = f"Bob's pipe is still open, and so far {error}"
@@ -56,12 +61,22 @@ class Answerer:
                 raise MismatchError(str(error)) from None
             raise
 
-    def pool(
-        self, sender: str, messages: Sequence[bytes], labels: list[str] | None
-    ) -> tuple[Stored, bool]:
+    def answer_again(self, arrival: Arrival, rows: Rows) -> Stored | None:
+        """Answer a stored message from corrected rows. Return the result if it is a new one."""
+        known = self.store.result_for(arrival)
+        if known is None and self.store.held(arrival) is None:
+            # It was pruned, or its sender was renamed, since it was read.
+            return None
+        labels = json.loads(known.result)["alice_columns"] if known else arrival.labels
         with _own_trouble():
-            rows = self._rows_for(decode(messages[0]).header.window, again=True)
-            return self._save(rows, sender, messages, labels)
+            stored, _ = self._save(rows, [arrival], labels)
+        return None if known and stored.id == known.id else stored
+
+    def pool(self, arrivals: Sequence[Arrival], labels: list[str] | None) -> tuple[Stored, bool]:
+        """Return the pooled result of one sender's messages, and whether it is new."""
+        with _own_trouble():
+            rows = self._rows_for(_header(arrivals[0]).window, again=True)
+            return self._save(rows, arrivals, labels)
 
     def _rows_for(self, window: Window | None, *, again: bool) -> Rows:
         try:
@@ -70,21 +85,49 @@ class Answerer:
             raise WindowPendingError(str(error)) from None
 
     def _save(
-        self, rows: Rows, sender: str, messages: Sequence[bytes], labels: list[str] | None
+        self, rows: Rows, arrivals: Sequence[Arrival], labels: list[str] | None
     ) -> tuple[Stored, bool]:
-        """Neither labels nor Bob's wish for lags may cost Alice a result."""
-        settings, notes = self.settings, []
+        first, header = arrivals[0], _header(arrivals[0])
+        result = self._estimate(rows, arrivals, labels, header.columns)
+        values = result.to_dict() | {"id": first.in_window(result.id)}
+        if (window_rows := rows_in_window(header)) is not None:
+            values["window_rows"] = window_rows
+            values["warnings"] = [*result.warnings, *partial_warnings(result, window_rows)]
+        used = self.holdings.rows_used(rows, header.window) if header.window else None
+        alone = first if len({arrival.digest for arrival in arrivals}) == 1 else None
+        # A result's own id is a hash of its numbers, which a patient sender could search for.
+        is_open = self.rosters.access.open
+        new_id = within_sender(first.sender, values["id"]) if is_open else secret_id()
+        # Holding the database keeps a failed uplink from raising a doubt that this would miss.
+        with self.store.database.reading():
+            if any(one.lean and self.uplink_log.is_doubted(one) for one in arrivals):
+                values["warnings"] = [*values["warnings"], DOUBTED]
+            answer = Answer(values, first.sender, alone, rows.context, str(used) if used else None)
+            return self.store.save(answer, new_id)
+
+    def _estimate(
+        self, rows: Rows, arrivals: Sequence[Arrival], labels: list[str] | None, columns: int
+    ) -> Result:
+        """Run the estimate. Neither labels nor a wish for lags may cost Alice a result."""
+        settings, roster, sender = self.settings, self.rosters.current, arrivals[0].sender
         usual = [name for names in settings.alice_columns or () for name in names.split(",")]
-        labels = labels or self.roster.columns.get(sender) or usual
-        if labels and len(labels) != decode(messages[0]).header.columns:
+        labels, notes = labels or list(roster.entry(sender).columns) or usual, []
+        if labels and len(labels) != columns:
             notes.append(f"the {len(labels)} names for Alice's columns do not fit, and are ignored")
             labels = None
+        contexts = {arrival.lean for arrival in arrivals if arrival.lean}
+        if len(contexts) > 1:
+            raise MismatchError("the messages are about different rows, so they cannot be pooled")
+        lean = contexts.pop() if contexts else None
+        profile = lean.profile if lean else roster.profile_of(sender)
         run = partial(
             estimate,
             rows.source,
-            messages,
+            [arrival.message for arrival in arrivals],
             confidence=settings.confidence,
             alice_columns=labels or None,
+            profile=str(profile) if profile else None,
+            latest_window=lean.latest if lean else None,
             windowed=rows.windowed,
             workers=self.workers,
         )
@@ -95,10 +138,11 @@ class Answerer:
                 raise
             result = run()
             notes.append(f"no delay was searched for: {error}")
-        result = replace(result, warnings=[*result.warnings, *notes])
-        alone = messages[0] if len(set(messages)) == 1 else None
-        new_id = secret_id() if self.hide_ids else within_sender(sender, result.id)
-        return self.store.save(result, new_id, sender, alone, rows.context)
+        return replace(result, warnings=[*result.warnings, *notes])
+
+
+def _header(arrival: Arrival) -> Header:
+    return decode(arrival.message, arrival.lean).header
 
 
 @contextmanager

@@ -143,6 +143,9 @@ class Backlog:
 
 
 def _may_fit_later(held: Held) -> bool:
-    """Not if only its number of rows says which they are: another day's table may have as many."""
+    """Say whether a refused message is worth another try.
+
+    It is not if only its number of rows says which they are: another day's table may have as many.
+    """
     differed = held.cause is not None and held.cause[0] == "rows-differ"
     return not differed or bool(held.window or decode(held.arrival.message).header.keys)

@@ -16,11 +16,13 @@ from protocol.limits import MAX_ROWS
 _WHOLE = ("id", "received", "scheme", "target", "rows", "messages", "confidence")
 _PER_PAIR = ("correlation", "standard_error", "low", "high", "lag", "lag_significant")
 _DELAY = ("delay", "delay_low", "delay_high")
+_MATRICES = (*_PER_PAIR, *_DELAY, *FIT_FIELDS, "p_value", "overlap")
 # A released column keeps its place, so a new one goes at the end.
 _HEADER = (
     *(*_WHOLE, "bytes", "window_start", "window_stop", "alice", "bob", *_PER_PAIR, "warnings"),
     "sender",
     *(*_DELAY, "delay_unit", *FIT_FIELDS, "p_value", "filters"),
+    *("overlap", "window_rows"),
 )
 _PAGE = 200
 
@@ -42,20 +44,21 @@ def _pages(store: Store, within: Range) -> Iterator[str]:
 
 
 def _lines(result: dict[str, Any]) -> Iterator[list[Any]]:
-    window = result.get("window")
-    span = [window and spelled_key(window[end], window["timed"]) for end in ("start", "stop")]
-    whole = [*(result[name] for name in _WHOLE), result["bits"]["total"] // 8, *span]
-    warnings = _as_text("; ".join(result["warnings"]))
-    sender = _as_text(result["sender"] or "")
-    filters = spelled_filters(result.get("filters", {}))
+    """Yield a line for each pair of columns. A field that the result lacks is empty."""
+    cells = {name: result.get(name) for name in (*_WHOLE, "delay_unit", "window_rows")}
+    cells["bytes"] = result["bits"]["total"] // 8
+    cells["warnings"] = _as_text("; ".join(result["warnings"]))
+    cells["sender"] = _as_text(result["sender"] or "")
+    cells["filters"] = spelled_filters(result.get("filters", {}))
+    if window := result.get("window"):
+        cells["window_start"] = spelled_key(window["start"], window["timed"])
+        cells["window_stop"] = spelled_key(window["stop"], window["timed"])
+    matrices = [name for name in _MATRICES if name in result]
     for i, alice in enumerate(result["alice_columns"]):
         for j, bob in enumerate(result["bob_columns"]):
-            pair, delay, rest = (
-                [result[name][i][j] if name in result else None for name in names]
-                for names in (_PER_PAIR, _DELAY, (*FIT_FIELDS, "p_value"))
-            )
-            answers = [*delay, result.get("delay_unit"), *rest, filters]
-            yield [*whole, _as_text(alice), _as_text(bob), *pair, warnings, sender, *answers]
+            cells |= {name: result[name][i][j] for name in matrices}
+            cells |= {"alice": _as_text(alice), "bob": _as_text(bob)}
+            yield [cells.get(name) for name in _HEADER]
 
 
 def _as_text(text: str) -> str:

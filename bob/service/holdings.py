@@ -1,25 +1,30 @@
 """Bob's own rows, as each message needs them: the source as it is now, or one window of it."""
 
+import hashlib
 import logging
 import os
 import secrets
 import time
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import NamedTuple, Self
 
 from prometheus_client import Counter
 
+from bob.service.overlay import overlaid, spans_window
+from bob.service.row_digests import RowDigest, digest_windows
 from party.following import Follower, HeldBack, followable, is_piped
 from party.service.logs import log
 from party.service.problems import Refusal
 from party.settings import Retention
 from party.source_options import SourceOptions
-from party.sources import is_synthetic
+from party.sources import is_synthetic, open_source
 from party.sources.base import Source
-from party.sources.cache import CachedSource
+from party.sources.cache import CachedSource, Stamp, stamp_of
 from party.sources.formats.parts import list_parts
+from party.sources.window import WindowSource
 from party.state import folder_failure, refuse_state_files
 from protocol.errors import MismatchError, RowsPendingError, SourceError
 from protocol.wire.rows import Window
@@ -28,15 +33,37 @@ from protocol.wire.rows import Window
 _ROW_SECONDS = 30 * 86400
 _REST_SECONDS = 30
 _REREAD_CELLS = 1 << 20
+# With other values of these options, Bob has other rows, and not corrected ones.
+_DEFINING_OPTIONS = {"columns", "key", "where", "every", "align", "sheet", "timezone"}
 
 
 @dataclass(frozen=True)
 class Rows:
+    """Bob's rows for one message."""
+
     source: Source
     # Equal only if the rows and Bob's settings are the same.
     context: str
     # The source is just the window's rows.
     windowed: bool = False
+    # They are from a file that spans the whole window, so any that it lacks were deleted.
+    complete: bool = False
+
+
+class RowsUsed(NamedTuple):
+    """What a result records of its window's rows. Only those of one `reading` can be compared."""
+
+    # A digest of the options that say what a row is.
+    reading: str
+    digest: RowDigest
+
+    def __str__(self) -> str:
+        return f"{self.reading} {self.digest.rows} {self.digest.total}"
+
+    @classmethod
+    def parse(cls, text: str) -> Self:
+        reading, rows, total = text.split()
+        return cls(reading, RowDigest(int(rows), int(total)))
 
 
 class Holdings:
@@ -63,7 +90,12 @@ class Holdings:
         self._piped = following and is_piped(spec)
         self._complaint = ""
         self._may_be_absent = bool(follow)
-        self._spec = spec
+        self._spec, self._options = os.path.expanduser(spec), options
+        self._is_file = not (is_synthetic(spec) or is_piped(self._spec))
+        defining = options.model_dump_json(include=_DEFINING_OPTIONS, exclude_none=True)
+        self._reading = hashlib.sha256(defining.encode()).hexdigest()[:8]
+        self._grew_at: float | None = None
+        self._rows_seen = 0
         # Settings can differ after a restart, so nothing computed before one is taken on trust.
         self._run = secrets.token_hex(8)
         self._rest_until = 0.0
@@ -121,7 +153,79 @@ class Holdings:
             self._rest_until = time.monotonic() + (1 if self._follower.rows else _REST_SECONDS)
             return False
 
+    def last_row_time(self) -> float | None:
+        """Return when his source last gained a row, in seconds since 1970, if that is known."""
+        stamp = self.stamp()
+        changed = max(modified for _, _, _, modified, _ in stamp) / 1e9 if stamp else None
+        if self._follower is None or not self._follower.rows:
+            return changed
+        # A file may change without gaining a row, and a pipe has no time of its own.
+        if self._follower.rows != self._rows_seen:
+            self._rows_seen, self._grew_at = self._follower.rows, changed or time.time()
+        return self._grew_at
+
+    def stamp(self) -> Stamp | None:
+        """Return the state of his files, or None if there are none to read again."""
+        with suppress(SourceError):
+            return stamp_of(self._spec) if self._is_file else None
+        return None
+
+    def describe(self, digest: RowDigest) -> RowsUsed:
+        """Return what a result would record of the rows with this digest."""
+        return RowsUsed(self._reading, digest)
+
+    def rows_used(self, rows: Rows, window: Window) -> RowsUsed | None:
+        """Return what a result records of these rows, or None if they can never be corrected."""
+        if not self._is_file:
+            return None
+        source = rows.source if rows.windowed else WindowSource(rows.source, window)
+        with suppress(MismatchError):
+            digests = digest_windows(source.chunks(), {window}, window.start)
+            return self.describe(digests.get(window, RowDigest()))
+        return None
+
+    def first_used(self, window: Window) -> RowsUsed | None:
+        """Return the same for a window's rows as they first came, if he still has those."""
+        taken = self._taken(window)
+        return None if taken is None else self.rows_used(Rows(taken, "", windowed=True), window)
+
+    def digests_in_file(self, windows: Collection[Window]) -> dict[Window, RowDigest]:
+        """Read his file afresh, and return the digest of each of these windows that it has."""
+        if self._follower is not None and self._follower.keys_differ:
+            return {}
+        numbered = self._follower is not None and self._follower.intact
+        wanted = {window for window in windows if window.timed or numbered}
+        if not wanted:
+            return {}
+        return digest_windows(open_source(self._spec, self._options, "bob").chunks(), wanted)
+
+    def corrected(self, window: Window) -> Rows | None:
+        """Return a window's rows as his file has them now, or None if it cannot tell.
+
+        A file may have only part of a window, as after a rotation. Its rows are then laid over
+        those that he has taken.
+        """
+        if self._follower is not None and self._follower.keys_differ:
+            return None
+        with folder_failure(), suppress(SourceError):
+            if not window.timed:
+                # Without a time, only a file that was followed is known to have its old numbers.
+                return self._reread(self._follower) if self._follower else None
+            whole = self._whole()
+            if whole.source.key_kind != "time":
+                return None
+            if spans_window(whole.source, window):
+                return replace(whole, complete=True)
+            taken = self._taken(window)
+            if taken is None:
+                return whole
+            if taken.columns != whole.source.columns:
+                return None
+            return Rows(overlaid(taken, whole.source, window), whole.context, windowed=True)
+        return None
+
     def prune(self, retention: Retention) -> None:
+        """Discard the followed rows that are past the retention."""
         if self._follower and self._follower.rows and retention != Retention():
             self._follower.discard_older_than(retention.seconds or _ROW_SECONDS)
 
@@ -140,7 +244,16 @@ class Holdings:
             return whole
         # Otherwise a repeat would cost more with every day that the log grows.
         cheap = not follower.growing or follower.rows * len(taken.source.columns) <= _REREAD_CELLS
-        return (self._reread(follower) if again and cheap else None) or taken
+        if again and cheap and self._is_file:
+            return self.corrected(window) or taken
+        return taken
+
+    def _taken(self, window: Window) -> Source | None:
+        """Return a window's rows as they were followed, if he has any."""
+        if self._follower is not None:
+            with suppress(MismatchError, SourceError):
+                return self._follower.window(window)
+        return None
 
     def _whole(self) -> Rows:
         source, token = self._cache.snapshot()

@@ -10,7 +10,9 @@ from fastapi import Depends, Query, Request, Response
 from fastapi.responses import StreamingResponse
 
 from bob.service.export import csv_export
+from bob.service.fleet import Fleet
 from bob.service.models import Estimate, PoolRequest, Receipt, Sender
+from bob.service.placing import Payload
 from bob.service.receiver import Outcome, Receiver
 from bob.service.store import Arrival, Held, Range, Stored
 from party.service import labels
@@ -39,6 +41,7 @@ _PENDING = {"model": Receipt, "description": "Stored, and waiting until Bob can 
 
 
 def add_sending(service: Service, receiver: Receiver) -> None:
+    """Add the route that takes messages."""
     # A retry joins the work on its message, so that a job longer than Alice's patience still ends.
     running: dict[str, asyncio.Future[tuple[Stored | Held, Outcome]]] = {}
     repeat = {"model": Estimate | Receipt, "description": _REPEAT}
@@ -58,11 +61,11 @@ def add_sending(service: Service, receiver: Receiver) -> None:
         claimed = labels.read_sender(request.headers.get(labels.SENDER_HEADER))
         sender = receiver.roster.identify(service.access.owner(request), claimed)
         message = await read_body(request, MAX_MESSAGE_BYTES)
-        arrival = Arrival(sender, message, labels.read_labels(request.headers.get(labels.HEADER)))
-        digest = arrival.digest
+        payload = Payload(sender, message, labels.read_labels(request.headers.get(labels.HEADER)))
+        digest = Arrival(sender, message).digest
         joined = digest in running
         if not joined:
-            running[digest] = service.pool.submit(lambda: receiver.receive(arrival), sender)
+            running[digest] = service.pool.submit(lambda: receiver.receive(payload), sender)
             running[digest].add_done_callback(lambda _: running.pop(digest))
         stored, outcome = await asyncio.shield(running[digest])
         if joined:
@@ -74,7 +77,8 @@ def add_sending(service: Service, receiver: Receiver) -> None:
         return _reply(stored, _STATUS[outcome], shown=shown)
 
 
-def add_reading(service: Service, receiver: Receiver) -> None:
+def add_reading(service: Service, receiver: Receiver, fleet: Fleet) -> None:
+    """Add the routes that give results and senders."""
     store = receiver.store
 
     @service.route("GET /v1/estimates", "read", 422, response_model=Page[Estimate])
@@ -97,7 +101,8 @@ def add_reading(service: Service, receiver: Receiver) -> None:
         """The newest result."""
         if stored := store.latest(sender):
             return _reply(stored, 200)
-        raise Refusal("not-found", "Bob has no result yet" + " from this sender" * bool(sender))
+        whose = " from this sender" if sender else ""
+        raise Refusal("not-found", f"Bob has no result yet{whose}")
 
     @service.route(
         "GET /v1/estimates/{id}",
@@ -135,11 +140,11 @@ def add_reading(service: Service, receiver: Receiver) -> None:
         limit: Limit = 100,
         start: Annotated[str, Query(description="As given in `next`.")] = "",
     ) -> Page[Sender]:
-        """The named senders that Bob has heard from, in order of name, a page at a time."""
+        """The named senders, listed or heard from, in order of name, a page at a time."""
         # Every name sorts after a space, and the unnamed sender before it.
-        rows = store.senders(start or " ", limit + 1)
-        following = next_page(request, start=rows.pop()["name"] if len(rows) > limit else None)
-        return Page(items=[Sender.of(row) for row in rows], next=following)
+        items = [station.sender for station in fleet.stations(start or " ", limit + 1)]
+        following = items.pop().name if len(items) > limit else None
+        return Page(items=items, next=next_page(request, start=following))
 
 
 async def _range(

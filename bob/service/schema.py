@@ -59,4 +59,40 @@ CREATE TABLE subscription (         -- one row: Bob's session at an MQTT broker
 );
 INSERT INTO subscription (client) VALUES ('corrwire' || lower(hex(randomblob(7))))
 """
-MIGRATIONS = (_VERSION_1, _VERSION_2)
+# A message with a profile is a lean frame, which was placed in the window of its row.
+_VERSION_3 = """
+ALTER TABLE estimates ADD size INTEGER;
+ALTER TABLE estimates ADD profile TEXT;
+ALTER TABLE estimates ADD rows_used TEXT;  -- a digest of Bob's rows in its window
+ALTER TABLE estimates ADD superseded INTEGER NOT NULL DEFAULT 0;  -- by a later answer
+UPDATE estimates SET size = json_extract(result, '$.window.size') WHERE timed IS NOT NULL;
+CREATE INDEX estimates_by_window ON estimates (sender, timed, start, size);
+CREATE INDEX estimates_current ON estimates (timed, size, start, rows_used)
+    WHERE NOT superseded AND message IS NOT NULL AND timed IS NOT NULL;
+ALTER TABLE pending ADD profile TEXT;
+CREATE INDEX pending_by_arrival ON pending (sender, created);
+ALTER TABLE senders ADD unreadable INTEGER NOT NULL DEFAULT 0;
+ALTER TABLE senders ADD revision INTEGER NOT NULL DEFAULT 0;  -- rises when her messages change
+CREATE TABLE uplinks (              -- those that failed, and the lean frames that passed
+    sequence INTEGER PRIMARY KEY AUTOINCREMENT,
+    sender TEXT NOT NULL,
+    created REAL NOT NULL,
+    digest TEXT UNIQUE,             -- of a frame that passed
+    doubted INTEGER NOT NULL DEFAULT 0,
+    refusal TEXT,                   -- why it failed
+    message BLOB,                   -- a failed frame that another profile might read
+    profile TEXT,                   -- the one that it was last tried with
+    network_time REAL
+);
+CREATE INDEX uplinks_by_sender ON uplinks (sender);
+CREATE INDEX uplinks_by_arrival ON uplinks (sender, created);
+CREATE INDEX uplinks_by_age ON uplinks (created);
+CREATE TABLE devices (
+    full_id TEXT PRIMARY KEY,
+    short_id TEXT UNIQUE,           -- an id that others could have too, if it was first with it
+    ids TEXT NOT NULL,
+    sender TEXT NOT NULL
+);
+CREATE INDEX devices_by_sender ON devices (sender)
+"""
+MIGRATIONS = (_VERSION_1, _VERSION_2, _VERSION_3)

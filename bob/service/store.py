@@ -10,15 +10,17 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, TypeAlias
 
-from bob.result import Result
 from bob.service.schema import MIGRATIONS
 from party.settings import Retention
 from party.state import Database, insert, secret_id, timestamp
 from protocol.limits import MAX_ROWS
+from protocol.profile import Profile
+from protocol.wire.lean import LeanContext
 from protocol.wire.rows import Window
 
 MAX_PAGE_BYTES = 8 << 20
 MAX_REFUSED = 10_000
+MAX_LOGGED_UPLINKS = 1000
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 # Why a message has no result. It is queued until its turn and its rows have come, stalled by
@@ -30,26 +32,46 @@ Cause: TypeAlias = tuple[str, str]
 
 @dataclass(frozen=True)
 class Arrival:
-    """A message, and what came beside it."""
+    """A message, and what came beside it. A lean frame's context has its own window's number."""
 
     sender: str
     message: bytes
     labels: list[str] | None = None
+    lean: LeanContext | None = None
 
     @property
     def digest(self) -> str:
-        return within_sender(self.sender, hashlib.sha256(self.message).hexdigest())
+        return within_sender(self.sender, self.in_window(hashlib.sha256(self.message).hexdigest()))
+
+    @property
+    def profile(self) -> str | None:
+        return None if self.lean is None else str(self.lean.profile)
+
+    def in_window(self, digest: str) -> str:
+        """Tie a digest to a lean frame's window, since two windows may give the very same bytes."""
+        return digest if self.lean is None else _salted(str(self.lean.latest), digest)
 
 
 @dataclass(frozen=True)
 class Stored:
-    """A result, as JSON text. A pool has no message of its own."""
+    """A result, as JSON text. A pool has no `arrival` of its own."""
 
     id: str
     sender: str
     result: str
-    message: bytes | None
+    arrival: Arrival | None
     context: str | None = None
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A result that is to be stored, as JSON values, and the state of the rows behind it."""
+
+    result: dict[str, Any]
+    sender: str
+    arrival: Arrival | None
+    context: str
+    rows_used: str | None
 
 
 @dataclass(frozen=True)
@@ -82,19 +104,21 @@ class Range:
     sender: str | None = None
 
     def conditions(self) -> list[tuple[str, int | str]]:
-        whose = [] if self.sender is None else [("sender = ?", self.sender)]
-        bounds = [
-            (f"timed = 0 AND start {sign} ?", bound)
-            if isinstance(bound, int)
-            else (f"CASE WHEN timed THEN start ELSE created * 1e6 END {sign} ?", _micros(bound))
-            for sign, bound in ((">=", self.start), ("<", self.stop))
-            if bound is not None
-        ]
-        return [*whose, *bounds]
+        """Return the SQL conditions that select the range, each with its value."""
+        found: list[tuple[str, int | str]] = []
+        if self.sender is not None:
+            found.append(("sender = ?", self.sender))
+        for sign, bound in ((">=", self.start), ("<", self.stop)):
+            if isinstance(bound, int):
+                found.append((f"timed = 0 AND start {sign} ?", bound))
+            elif bound is not None:
+                moment = "CASE WHEN timed THEN start ELSE created * 1e6 END"
+                found.append((f"{moment} {sign} ?", _micros(bound)))
+        return found
 
 
 class Store:
-    """Every query and change of Bob's database. Each is one transaction."""
+    """Bob's results, held messages and senders' totals. Each change is one transaction."""
 
     def __init__(self, folder: Path) -> None:
         self.database = Database(folder / "bob.sqlite3", MIGRATIONS)
@@ -106,58 +130,110 @@ class Store:
             return self._stored("id = ?", id) or self._held("id = ?", id)
 
     def latest(self, sender: str | None) -> Stored | None:
-        return self._stored("1") if sender is None else self._stored("sender = ?", sender)
+        """Return the result that was stored last, of one sender or of any."""
+        if sender is None:
+            return self._stored("NOT superseded")
+        return self._stored("sender = ? AND NOT superseded", sender)
+
+    def newest_windows(self, sender: str, count: int) -> list[Stored]:
+        """Return her results from the newest window back, in whatever order they came.
+
+        If her last result has no window, they are returned from the last that was stored.
+        """
+        hers = "FROM estimates WHERE sender = ? AND NOT superseded"
+        with self.database.reading() as db:
+            last = db.execute(f"SELECT timed {hers} ORDER BY sequence DESC", [sender]).fetchone()
+            if last is None or last["timed"] is None:
+                rows = db.execute(
+                    f"SELECT * {hers} ORDER BY sequence DESC LIMIT ?", [sender, count]
+                )
+            else:
+                query = f"SELECT * {hers} AND timed = ? ORDER BY start DESC, sequence DESC LIMIT ?"
+                rows = db.execute(query, [sender, last["timed"], count])
+            return [_stored(row) for row in rows]
 
     def result_for(self, arrival: Arrival) -> Stored | None:
-        return self._stored("digest = ?", arrival.digest)
+        return self._stored("digest = ? AND NOT superseded", arrival.digest)
 
     def held(self, arrival: Arrival) -> Held | None:
         return self._held("digest = ?", arrival.digest)
 
-    def save(
-        self, result: Result, new_id: str, sender: str, message: bytes | None, context: str
-    ) -> tuple[Stored, bool]:
-        """Keep a result unless it is known already, and say whether it is new."""
-        identity = within_sender(sender, result.id)
-        digest = identity if message is None else Arrival(sender, message).digest
-        now, window = time.time(), result.window or {}
+    def save(self, answer: Answer, new_id: str) -> tuple[Stored, bool]:
+        """Keep a result unless it is known already, and say whether it is new.
+
+        A new result for a window supersedes the same message's earlier one. That keeps its id, but
+        is no longer listed.
+        """
+        sender, arrival = answer.sender, answer.arrival
+        identity = within_sender(sender, answer.result["id"])
+        digest = identity if arrival is None else arrival.digest
+        now, window = time.time(), answer.result.get("window", {})
         with self.database.writing() as db:
-            self._count(db, sender, message)
+            self._count(db, sender, arrival, now)
             promised = self._held("digest = ?", digest)
             db.execute("DELETE FROM pending WHERE digest = ?", [digest])
             known = self._stored("identity = ?", identity)
-            if known and known == self._stored("digest = ?", digest):
-                db.execute("UPDATE estimates SET context = ? WHERE id = ?", [context, known.id])
+            if known and known == self._stored("digest = ? AND NOT superseded", digest):
+                change = "UPDATE estimates SET context = ?, rows_used = ? WHERE id = ?"
+                db.execute(change, [answer.context, answer.rows_used, known.id])
                 return known, False
             if known:
                 # The rows changed and changed back, so this is once more the newest word.
                 db.execute("DELETE FROM estimates WHERE id = ?", [known.id])
-            id = promised.id if promised else new_id
-            added = {"id": id, "received": timestamp(now), "sender": sender or None}
-            stored = known or Stored(id, sender, json.dumps(result.to_dict() | added), message)
+                id = known.id
+            elif promised:
+                id = promised.id
+            else:
+                # A result that went to a renamed sender keeps the id that her old name gave it.
+                id = secret_id() if self._stored("id = ?", new_id) else new_id
+            if window:
+                db.execute("UPDATE estimates SET superseded = 1 WHERE digest = ?", [digest])
+            received = json.loads(known.result)["received"] if known else timestamp(now)
+            added = {"id": id, "received": received, "sender": sender or None}
+            stored = Stored(id, sender, json.dumps(answer.result | added), arrival)
             insert(
                 db,
                 "estimates",
-                id=stored.id,
+                id=id,
                 identity=identity,
                 digest=digest,
                 sender=sender,
-                context=context,
+                context=answer.context,
+                rows_used=answer.rows_used,
                 created=now,
                 timed=window.get("timed"),
+                size=window.get("size"),
                 start=window.get("start"),
-                message=message,
+                message=arrival.message if arrival else None,
+                profile=arrival.profile if arrival else None,
                 result=stored.result,
             )
         return stored, known is None
 
+    def set_warning(self, digest: str, warning: str, *, present: bool) -> None:
+        """Add a warning to each result of one message, or take it away."""
+        with self.database.writing() as db:
+            for row in db.execute("SELECT * FROM estimates WHERE digest = ?", [digest]).fetchall():
+                result = json.loads(row["result"])
+                others = [text for text in result["warnings"] if text != warning]
+                result["warnings"] = [*others, warning] if present else others
+                change = "UPDATE estimates SET result = ? WHERE sequence = ?"
+                db.execute(change, [json.dumps(result), row["sequence"]])
+                self._touch(db, row["sender"])
+
     def hold(
-        self, arrival: Arrival, window: Window | None, state: State, cause: Cause | None = None
+        self,
+        arrival: Arrival,
+        window: Window | None,
+        state: State,
+        cause: Cause | None = None,
+        arrived: float | None = None,
     ) -> Held:
         """Keep a message that has no result, or change the state of one that is kept."""
-        digest, refusal = arrival.digest, cause and json.dumps(cause)
+        digest, refusal = arrival.digest, json.dumps(cause) if cause else None
+        arrived = time.time() if arrived is None else arrived
         with self.database.writing() as db:
-            self._count(db, arrival.sender, arrival.message)
+            self._count(db, arrival.sender, arrival, arrived)
             change = "UPDATE pending SET state = ?, refusal = ? WHERE digest = ?"
             if not db.execute(change, [state, refusal, digest]).rowcount:
                 place = window or Window(0, 0)
@@ -167,16 +243,23 @@ class Store:
                     id=secret_id(),
                     digest=digest,
                     sender=arrival.sender,
-                    created=time.time(),
+                    created=arrived,
                     timed=place.timed,
                     size=place.size,
                     start=place.start,
                     message=arrival.message,
+                    profile=arrival.profile,
                     labels=json.dumps(arrival.labels),
                     state=state,
                     refusal=refusal,
                 )
             return _held(self.database.row("SELECT * FROM pending WHERE digest = ?", digest))
+
+    def count_failure(self, sender: str, arrived: float, *, unreadable: bool) -> None:
+        """Note that an uplink came from her, though it gave no stored message."""
+        with self.database.writing() as db:
+            _add_to_totals(db, sender, arrived, unreadable=int(unreadable))
+            self._touch(db, sender)
 
     def lanes(self) -> list[Lane]:
         with self.database.reading() as db:
@@ -200,7 +283,7 @@ class Store:
         self, within: Range, limit: int, before: int = MAX_ROWS
     ) -> tuple[list[str], int | None]:
         """Results, newest first, and the `before` of the next page if there is one."""
-        conditions = [*within.conditions(), ("sequence < ?", before)]
+        conditions = [*within.conditions(), ("sequence < ?", before), ("superseded = ?", 0)]
         where = " AND ".join(text for text, _ in conditions)
         query = f"SELECT sequence, result FROM estimates WHERE {where} ORDER BY sequence DESC"
         results: list[str] = []
@@ -213,26 +296,13 @@ class Store:
                 size, last = size + len(result), sequence
         return results, None
 
-    def senders(self, start: str, limit: int) -> list[dict[str, Any]]:
-        """The totals of the senders from this name on, and what they have that is unanswered."""
-        theirs = "FROM pending WHERE sender = name AND state"
-        query = f"""
-            SELECT name, last_received, messages, bytes,
-                (SELECT COUNT(*) {theirs} IN ('queued', 'stalled')) AS waiting,
-                (SELECT COUNT(*) {theirs} = 'refused') AS refused,
-                (SELECT MAX(sequence) FROM estimates WHERE sender = name) AS newest,
-                failed.id, failed.created, failed.refusal
-            FROM senders LEFT JOIN pending AS failed ON failed.sequence = (
-                SELECT MAX(sequence) {theirs} IN ('stalled', 'refused'))
-            WHERE name >= ? ORDER BY name LIMIT ?"""
-        with self.database.reading() as db:
-            return [dict(row) for row in db.execute(query, [start, limit])]
+    def has_sender(self, sender: str) -> bool:
+        return self.database.row("SELECT 1 FROM senders WHERE name = ?", sender) is not None
 
     def has_room_for(self, sender: str, most: int) -> bool:
-        """Whether she is known, or there are fewer than `most` senders."""
-        known = self.database.row("SELECT 1 FROM senders WHERE name = ?", sender)
+        """Say whether she is known, or there are fewer than `most` senders."""
         count = "SELECT COUNT(*) FROM senders WHERE name != ''"
-        return bool(known or self.database.row(count)[0] < most)
+        return self.has_sender(sender) or bool(self.database.row(count)[0] < most)
 
     def subscription(self) -> tuple[str, str | None]:
         """Bob's client id at a broker, and the filter that he last subscribed to."""
@@ -243,44 +313,44 @@ class Store:
             db.execute("UPDATE subscription SET topic = ?", [topic])
 
     def prune(self, retention: Retention) -> None:
-        """A count is for each sender, so that one cannot push out the others' results.
+        """Delete what is past the retention.
 
-        A waiting message was acknowledged, so it goes only by age.
+        A count is for each sender, so that one cannot push out the others' results. A waiting
+        message was acknowledged, so it goes only by age.
         """
         by_age = Retention(seconds=retention.seconds)
-        self.database.prune("estimates", by_age)
-        self.database.prune("pending", by_age)
+        for table in ("estimates", "pending", "uplinks"):
+            self.database.prune(table, by_age)
         with self.database.writing() as db:
             if self._grown is None:
                 self._grown = {name for (name,) in db.execute("SELECT name FROM senders")}
             for sender in self._grown:
                 _keep_newest(db, "pending WHERE state = 'refused' AND", sender, MAX_REFUSED)
+                _keep_newest(db, "uplinks WHERE", sender, MAX_LOGGED_UPLINKS)
                 if retention.count is not None:
                     _keep_newest(db, "estimates WHERE", sender, retention.count)
             self._grown = set()
             if retention.seconds is not None:
-                db.execute(
-                    "DELETE FROM senders WHERE last_received < ?"
-                    " AND NOT EXISTS (SELECT 1 FROM estimates WHERE sender = name)",
-                    [time.time() - retention.seconds],
-                )
+                _forget_senders(db, time.time() - retention.seconds)
 
-    def _count(self, db: sqlite3.Connection, sender: str, message: bytes | None) -> None:
+    def _count(
+        self, db: sqlite3.Connection, sender: str, arrival: Arrival | None, arrived: float
+    ) -> None:
         """Add a message to its sender's totals, unless it is stored already."""
+        if arrival and not (self.held(arrival) or self.result_for(arrival)):
+            _add_to_totals(db, sender, arrived, messages=1, size=len(arrival.message))
+        self._touch(db, sender)
+
+    def _touch(self, db: sqlite3.Connection, sender: str) -> None:
+        """Note that something of hers has changed, for the retention and for her state."""
         if self._grown is not None:
             self._grown.add(sender)
-        if message and not (self.held(new := Arrival(sender, message)) or self.result_for(new)):
-            db.execute(
-                "INSERT INTO senders VALUES (?, ?, 1, ?) ON CONFLICT (name) DO UPDATE SET"
-                " last_received = excluded.last_received, messages = messages + 1,"
-                " bytes = bytes + excluded.bytes",
-                [sender, time.time(), len(message)],
-            )
+        db.execute("UPDATE senders SET revision = revision + 1 WHERE name = ?", [sender])
 
     def _stored(self, where: str, *values: str) -> Stored | None:
-        query = f"SELECT id, sender, result, message, context FROM estimates WHERE {where}"
-        row = self.database.row(query + " ORDER BY sequence DESC LIMIT 1", *values)
-        return Stored(*row) if row else None
+        query = f"SELECT * FROM estimates WHERE {where} ORDER BY sequence DESC LIMIT 1"
+        row = self.database.row(query, *values)
+        return _stored(row) if row else None
 
     def _held(self, where: str, *values: object) -> Held | None:
         row = self.database.row(f"SELECT * FROM pending WHERE {where} LIMIT 1", *values)
@@ -288,16 +358,65 @@ class Store:
 
 
 def within_sender(sender: str, digest: str) -> str:
-    """A digest of the same length that no other sender shares. The unnamed one's is unchanged."""
-    own = hashlib.sha256(f"{sender}\n{digest}".encode()).hexdigest()[: len(digest)]
-    return own if sender else digest
+    """Return a digest that no other sender shares. The unnamed one's is unchanged."""
+    return _salted(sender, digest) if sender else digest
+
+
+def _salted(salt: str, digest: str) -> str:
+    return hashlib.sha256(f"{salt}\n{digest}".encode()).hexdigest()[: len(digest)]
+
+
+def arrival_of(row: sqlite3.Row) -> Arrival:
+    """Return the message in a row of `pending` or `estimates`. Only a held one has its labels."""
+    labels = json.loads(dict(row).get("labels", "null"))
+    lean = None
+    if row["profile"] is not None:
+        lean = LeanContext(Profile.parse(row["profile"]), row["start"] // row["size"])
+    return Arrival(row["sender"], row["message"], labels, lean)
+
+
+def _stored(row: sqlite3.Row) -> Stored:
+    arrival = None if row["message"] is None else arrival_of(row)
+    return Stored(row["id"], row["sender"], row["result"], arrival, row["context"])
 
 
 def _held(row: sqlite3.Row) -> Held:
-    arrival, size = Arrival(row["sender"], row["message"], json.loads(row["labels"])), row["size"]
+    size = row["size"]
     window = Window(row["start"] // size, size, bool(row["timed"])) if size else None
     cause = tuple(json.loads(row["refusal"])) if row["refusal"] else None
-    return Held(row["id"], row["sequence"], arrival, window, row["state"], cause)
+    return Held(row["id"], row["sequence"], arrival_of(row), window, row["state"], cause)
+
+
+def _add_to_totals(
+    db: sqlite3.Connection,
+    sender: str,
+    arrived: float,
+    *,
+    messages: int = 0,
+    size: int = 0,
+    unreadable: int = 0,
+) -> None:
+    db.execute(
+        "INSERT INTO senders (name, last_received, messages, bytes, unreadable)"
+        " VALUES (?, ?, ?, ?, ?) ON CONFLICT (name) DO UPDATE SET"
+        # A frame that is read late leaves the time as it is, unless a wrong clock gave that.
+        " last_received = MAX(CASE WHEN last_received > ? THEN 0 ELSE last_received END,"
+        " excluded.last_received),"
+        " messages = messages + excluded.messages, bytes = bytes + excluded.bytes,"
+        " unreadable = unreadable + excluded.unreadable",
+        [sender, arrived, messages, size, unreadable, time.time()],
+    )
+
+
+def _forget_senders(db: sqlite3.Connection, before: float) -> None:
+    """Delete the senders who were last heard before this time and have no result left."""
+    gone = db.execute(
+        "DELETE FROM senders WHERE last_received < ?"
+        " AND NOT EXISTS (SELECT 1 FROM estimates WHERE sender = name)",
+        [before],
+    )
+    if gone.rowcount:
+        db.execute("DELETE FROM devices WHERE sender NOT IN (SELECT name FROM senders)")
 
 
 def _keep_newest(db: sqlite3.Connection, rows: str, sender: str, count: int) -> None:

@@ -78,7 +78,7 @@ class Subscriber:
     def _on_message(self, client: "Client", data: object, message: "MQTTMessage") -> None:
         # Bad messages are acknowledged too, or the broker would stop sending the good ones.
         try:
-            self._uplinks.from_broker(message.topic, bytes(message.payload))
+            self._uplinks.from_broker(message.topic, self._broker.topic, bytes(message.payload))
         except StorageError:
             raise
         except CorrwireError as error:

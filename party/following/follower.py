@@ -111,11 +111,14 @@ class Follower:
         return self._totals_or_blank.in_use
 
     @property
+    def keys_differ(self) -> bool:
+        """Whether the stored keys were read by older rules than a fresh reading would use."""
+        return self._totals_or_blank.key_rules == "old" and not self._options.key_rules
+
+    @property
     def intact(self) -> bool:
         """Whether the source as it stands has all the rows, under the numbers they came with."""
-        totals = self._totals_or_blank
-        keys_differ = totals.key_rules == "old" and not self._options.key_rules
-        if totals.lost_count or keys_differ or self._feed is None:
+        if self._totals_or_blank.lost_count or self.keys_differ or self._feed is None:
             return False
         return self._feed.in_place and not self._spool.checkpoint.rotated
 
@@ -266,6 +269,29 @@ class Follower:
         if not self._spool.segments(0, self.rows, timed=False):
             raise RowsPendingError("the source has given no rows yet")
         return SpooledSource(self._spool, None, self._options)
+
+    def set_back_to(self, size: int) -> Window | None:
+        """Return the window of time that the logger has gone back to, if it has.
+
+        That is so when several rows agree on a time before the last window that was cut.
+        """
+        totals = self._spool.totals
+        run, reached = totals.late_run, totals.time_reached
+        if run is None or reached is None or totals.cut_until is None:
+            return None
+        if reached >= totals.cut_until - size:
+            return None
+        return Window(run.least_key // size, size, timed=True)
+
+    def rewind(self, window: Window) -> None:
+        """Cut windows again from this one on, which `set_back_to` has given."""
+        with self._lock:
+            totals = self._spool.totals
+            # If a window was cut before its end had come, the clock was ahead, and the rows that
+            # it stamped would clash with the true ones. Otherwise they may be good.
+            was_ahead = totals.cut_until is not None and totals.cut_until > time.time() * 1e6
+            from_row = totals.late_run.first_row if totals.late_run and was_ahead else 0
+            self._spool.rewind(window.start, from_row)
 
     def discard_before(self, window: Window) -> None:
         """Delete the stored rows before a window."""

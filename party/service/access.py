@@ -26,13 +26,20 @@ class Access:
         self, tokens: Tokens, settings: ServiceSettings, owners: Mapping[str, str] = {}
     ) -> None:
         """`owners` maps each sender's own token to her name. Those tokens may send."""
-        self._owners = {_digest(token): name for token, name in owners.items()}
-        self._digests = {role: {_digest(t) for t in given if t} for role, given in tokens.items()}
-        self._digests["send"].update(self._owners)
         hosts = "localhost", socket.gethostname(), settings.host, *settings.allow_host
         self._hosts = {host.lower() for host in hosts}
-        self.open = not any(self._digests.values())
-        self.closed_roles = [r for r, known in self._digests.items() if not (known or self.open)]
+        self.open = True
+        self.set_tokens(tokens, owners)
+
+    def set_tokens(self, tokens: Tokens, owners: Mapping[str, str]) -> None:
+        """Replace all the tokens. A service that has had any stays closed, even with none left."""
+        digests = {role: {_digest(t) for t in given if t} for role, given in tokens.items()}
+        digests["send"].update(map(_digest, owners))
+        # A sender's token must never be accepted while it is not known whose it is.
+        self._owners = {_digest(token): name for token, name in owners.items()}
+        self._digests = digests
+        self.open = self.open and not any(digests.values())
+        self.closed_roles = [role for role, known in digests.items() if not (known or self.open)]
 
     def allows(self, request: HTTPConnection, role: Role) -> bool:
         return self.open or not self._digests[role].isdisjoint(_offered(request))

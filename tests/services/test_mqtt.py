@@ -1,9 +1,11 @@
 """Both services against a real Mosquitto on loopback."""
 
 import json
+import re
 import socketserver
 import subprocess
 import threading
+from pathlib import Path
 
 import pytest
 import trustme
@@ -24,6 +26,7 @@ from tests.services.rig import (
     senders,
     write_csv,
 )
+from tests.stations import PROFILE, days_ago, frame_of, weather, write_days
 
 publishing = pytest.importorskip("paho.mqtt.publish")
 
@@ -122,6 +125,51 @@ def test_a_full_queue_keeps_the_frame_as_refused_and_stops_no_other_sender(site,
     assert answered(client, 1)[0]["sender"] == "b"
     assert senders(client)["a"]["unanswered"]["cause"] == "queue-full"
     assert len(answered(site.bob(write_csv(site.bob_file, "y", y)), 2, sender="a")) == 2
+
+
+@pytest.mark.long
+def test_the_level_that_the_filter_leaves_open_names_the_sender_of_a_lean_frame(site, start):
+    rows = weather(1, days_ago(3))
+    write_days(site.bob_file, rows, 2)
+    client = subscribed(site, broker := start(), "+/+/corrwire", key="time", profile=PROFILE)
+    frame = frame_of(rows, 1, profile=PROFILE, bytes=11)
+    topics = ("farm/north", "farm/south", "masts/north")
+    publish(broker, *[(f"{topic}/corrwire", frame) for topic in topics])
+    assert sorted(r["sender"] for r in answered(client, 3)) == ["north", "north@masts", "south"]
+
+
+@pytest.mark.long
+def test_a_broker_that_asks_for_certificates(site, start):
+    authority, folder = trustme.CA(), site.folder
+    authority.cert_pem.write_to_path(ca := folder / "ca.pem")
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(folder / "own")
+    issued = authority.issue_cert("north")
+    issued.cert_chain_pems[0].write_to_path(certificate := folder / "north.pem")
+    issued.private_key_pem.write_to_path(key := folder / "north.key")
+    files = [f"certfile {folder / 'own'}", f"keyfile {folder / 'own'}", f"cafile {ca}"]
+    broker = start(*files, "require_certificate true", "allow_anonymous true")
+    broker.url = f"mqtts://127.0.0.1:{broker.port}"
+    shown = {"tls_ca": ca, "client_cert": certificate, "client_key": key}
+    client, url = subscribed(site, broker, **shown), f"{broker.url}/corrwire/north"
+    assert "--client-cert" in transmit(site.alice(url, tls_ca=ca))["error"]
+    site.alice(url, **shown)
+    assert answered(client, 1)[0]["sender"] == "north"
+    with pytest.raises(OptionError, match="cannot load --client-cert"):
+        site.alice(url, client_cert=certificate)
+
+
+@pytest.mark.long
+def test_with_the_demos_settings_the_broker_keeps_messages_through_a_power_cut(site, start, x):
+    compose = (Path(__file__).parents[2] / "docker-compose.stations.yml").read_text()
+    broker = start("allow_anonymous true", *re.findall(r"autosave_\w+ \w+", compose))
+    subscribed(site, broker)
+    site.bob()
+    publish(broker, ("corrwire/north", message := message_for(x)))
+    saved = site.folder / "mosquitto.db"
+    eventually(lambda: saved.exists() and message in saved.read_bytes(), 10)
+    broker.kill()
+    broker.start()
+    assert len(answered(subscribed(site, broker), 1)) == 1
 
 
 def test_a_changed_filter_replaces_the_old_one(site, start, x):

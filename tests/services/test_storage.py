@@ -62,7 +62,7 @@ def test_the_database_is_durable_and_has_one_owner(tmp_path):
     database = Store(tmp_path).database
     with database.reading() as connection:
         names = ("journal_mode", "synchronous", "user_version")
-        assert [connection.execute(f"PRAGMA {n}").fetchone()[0] for n in names] == ["wal", 2, 2]
+        assert [connection.execute(f"PRAGMA {n}").fetchone()[0] for n in names] == ["wal", 2, 3]
     with pytest.raises(StateError, match="another service"):
         Store(tmp_path)
     database.close()

@@ -3,21 +3,24 @@
 import base64
 import hashlib
 import json
+import time
 from importlib.resources import files
+from typing import Any
 
 from fastapi import Request, Response
-from fastapi.responses import HTMLResponse, JSONResponse
+from fastapi.responses import HTMLResponse
 
-from bob.service.page.views import Overview, entries, recent
-from bob.service.senders import Roster
-from bob.service.store import Store
+from bob.service.entries import pair_entry
+from bob.service.fleet import Fleet, Station
+from bob.service.store import Range, Store
 from party.service.service import Service
 
 _SCRIPTS = ("charts.js", "stations.js", "answers.js", "page.js")
 _HISTORY = 500
 
 
-def add_page(service: Service, store: Store, roster: Roster) -> None:
+def add_page(service: Service, store: Store, fleet: Fleet) -> None:
+    """Add the page, and the routes that its script reads."""
     style, script = _read("style.css"), "".join(map(_read, _SCRIPTS))
     document = _read("index.html").replace("/* style */", style).replace("/* script */", script)
     headers = {
@@ -38,15 +41,29 @@ def add_page(service: Service, store: Store, roster: Roster) -> None:
         return HTMLResponse(document, headers=headers)
 
     @service.route("GET /page/history", "read", include_in_schema=False)
-    def history(alice: int = 0, bob: int = 0, sender: str | None = None) -> Response:
-        """Recent results, cut down to the pair of columns at this place in the latest one."""
-        return JSONResponse(entries(recent(store, sender, _HISTORY), alice, bob))
-
-    overview = Overview(store, roster)
+    def history(alice: str = "", bob: str = "", sender: str | None = None) -> Response:
+        """Recent results, cut down to this pair of columns."""
+        results, _ = store.page(Range(sender=sender), _HISTORY)
+        return _json([pair_entry(json.loads(text), alice, bob) for text in results])
 
     @service.route("GET /page/stations", "read", include_in_schema=False)
     def stations() -> Response:
-        return Response(json.dumps(overview.stations()), media_type="application/json")
+        return _json([_line(station) for station in fleet.stations()])
+
+    @service.route("GET /page/unanswered", "read", include_in_schema=False)
+    def unanswered(sender: str = "") -> Response:
+        return _json(fleet.unanswered(sender))
+
+
+def _line(station: Station) -> dict[str, Any]:
+    """Return a station's line in the overview. Her silence is timed by Bob's clock."""
+    silent = None if station.heard is None else time.time() - station.heard
+    latest = station.headline.line if station.headline else None
+    return station.sender.model_dump() | {"silent": silent, "latest": latest}
+
+
+def _json(value: object) -> Response:
+    return Response(json.dumps(value), media_type="application/json")
 
 
 def _read(name: str) -> str:

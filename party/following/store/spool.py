@@ -21,7 +21,7 @@ import numpy as np
 from party.following.incidents import Incidents
 from party.following.store import clock
 from party.following.store.checkpoint import Checkpoint, DetectedLines
-from party.following.store.totals import LostCount, Totals
+from party.following.store.totals import LateRun, LostCount, Totals
 from party.sources.base import Chunk, Source
 from party.sources.cells.times import show_time
 from party.sources.rows.sorting import keys_of
@@ -138,6 +138,30 @@ class Spool:
         else:
             self._discard("start < ?1 AND stop <= ?1", window.start)
 
+    def rewind(self, to_key: int, from_row: int) -> None:
+        """Count the windows from `to_key` on as not yet cut, and delete the rows before one."""
+        with self._writing() as db:
+            for start in self.segments(self.totals.first_kept_row, from_row, timed=False):
+                rest = self.read(start)[from_row - start :]
+                db.execute("DELETE FROM segments WHERE start = ?", [start])
+                if len(rest.values):
+                    _write_segment(
+                        db,
+                        from_row,
+                        keys_of(rest).tobytes(),
+                        rest.values.tobytes(),
+                        len(rest.values),
+                    )
+            totals = replace(
+                self.totals,
+                first_kept_row=max(self.totals.first_kept_row, from_row),
+                last_discarded_key=to_key - 1,
+                cut_until=to_key,
+                late_run=None,
+            )
+            self._commit(totals, self.checkpoint)
+        self.useless_lines = 0
+
     def discard_older_than(self, seconds: float) -> None:
         """Delete the segments that were taken longer ago than this."""
         self._discard("taken < ?1", time.time() - seconds)
@@ -207,8 +231,13 @@ class Spool:
             times.late += keys[late].tolist()
             times.ends += [int(keys.min()), int(keys.max())]
             chunk, useless = chunk[~future], future | late
-            recent_keys = clock.with_new_keys(totals.recent_keys, keys_of(chunk), self.live)
-            totals = replace(totals, recent_keys=recent_keys)
+            # Rows that came while the service was stopped are in the order of writing too.
+            in_order = self.live or totals.in_use
+            totals = replace(
+                totals,
+                recent_keys=clock.with_new_keys(totals.recent_keys, keys_of(chunk), in_order),
+                late_run=_late_run(totals, keys_of(chunk), late[~future]),
+            )
         self._count_useless(useless)
         if len(chunk.values):
             _insert(db, chunk, totals.rows)
@@ -273,6 +302,19 @@ def rotation_marker(folder: Path) -> Path:
     return folder.with_suffix(".rotated")
 
 
+def _late_run(totals: Totals, keys: Ints, late: Bools) -> LateRun | None:
+    """Return the run of late rows that the spool ends with once these rows are added."""
+    if not len(keys):
+        return totals.late_run
+    if not late[-1]:
+        return None
+    first = 0 if late.all() else int(np.flatnonzero(~late)[-1]) + 1
+    run = LateRun(totals.rows + first, int(keys[first:].min()))
+    if first == 0 and totals.late_run is not None:
+        return replace(totals.late_run, least_key=min(totals.late_run.least_key, run.least_key))
+    return run
+
+
 def _insert(db: sqlite3.Connection, chunk: Chunk, start: int) -> None:
     """Store rows that are numbered from `start`, in a new segment or at the end of the last."""
     keys = None if chunk.keys is None else chunk.keys.tobytes()
@@ -292,11 +334,16 @@ def _insert(db: sqlite3.Connection, chunk: Chunk, start: int) -> None:
         cells = old["cells"] + cells
         if keys is not None:
             keys = old["keys"] + keys
+    _write_segment(db, start, keys, cells, stop - start)
 
+
+def _write_segment(
+    db: sqlite3.Connection, start: int, keys: bytes | None, cells: bytes, rows: int
+) -> None:
     low = high = None
     if (all_keys := _keys_in(keys)) is not None:
         low, high = int(all_keys.min()), int(all_keys.max())
-    segment = (start, stop, low, high, now, keys, cells)
+    segment = (start, start + rows, low, high, time.time(), keys, cells)
     db.execute("REPLACE INTO segments VALUES (?, ?, ?, ?, ?, ?, ?)", segment)
 
 

@@ -40,6 +40,14 @@ class LostCount:
 
 
 @dataclass(frozen=True)
+class LateRun:
+    """The latest rows, all of which came after their windows were cut."""
+
+    first_row: int
+    least_key: int
+
+
+@dataclass(frozen=True)
 class Totals:
     """The description and the counts of a spool's rows."""
 
@@ -72,6 +80,7 @@ class Totals:
     # With a time key: the keys that tell the time reached, and the end of the last window cut.
     recent_keys: list[int] = field(default_factory=list)
     cut_until: int | None = None
+    late_run: LateRun | None = None
 
     # Warnings for every window, and warnings for some.
     warnings: list[str] = field(default_factory=list)
@@ -135,6 +144,8 @@ class Totals:
             fields["alignment"] = Alignment(**fields["alignment"])
         if fields.get("lost_count"):
             fields["lost_count"] = LostCount(**fields["lost_count"])
+        if fields.get("late_run"):
+            fields["late_run"] = LateRun(**fields["late_run"])
         fields["line_warnings"] = [LineWarning(**each) for each in fields.get("line_warnings", [])]
         return cls(**fields)
 

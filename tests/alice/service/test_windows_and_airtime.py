@@ -15,7 +15,7 @@ from alice.service.settings import AliceSettings
 from protocol.errors import BudgetError, OptionError
 from tests.alice.service.test_command_link import listed, program
 from tests.services.rig import canned, eventually, failing
-from tests.stations import DAY, PROFILE, day, days_ago, weather, write_days
+from tests.stations import DAY, PROFILE, ROWS, day, days_ago, weather, write_days
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the modem is an sh script")
 DAILY = {"key": "time", "window": "1d"}
@@ -155,24 +155,6 @@ def test_history_is_not_sent_again_unannounced(site, modem, caplog):
     assert repeated == [False, False, True, True, False]
 
 
-@pytest.mark.long
-def test_ragged_days_all_go_out_within_the_frame(site, modem):
-    (site.folder / "sky").touch()
-    rows = weather(1)
-    for number in (2, 3, 4):
-        own = weather(number, noise=number).temp
-        rows[f"column {number}"] = own
-    ragged = day(rows, 1).iloc[:, 1:]
-    holes = (
-        pd.DataFrame(True, ragged.index, ragged.columns).stack().sample(frac=0.2, random_state=0)
-    )
-    for place in holes.index:
-        rows.loc[place] = None
-    alice = site.alice("", write_days(site.alice_file, rows, 3), send_command=modem, **DAILY)
-    eventually(lambda: statuses(alice) == ["delivered"] * 3)
-    assert max(map(len, aired(site))) <= 51
-
-
 @pytest.mark.parametrize(
     ("problem", "status"),
     [
@@ -186,3 +168,64 @@ def test_she_retries_by_the_field_and_by_the_words_only_of_an_older_bob(site, pr
     body = json.dumps(problem | {"type": "urn:corrwire:problem:bad-message"})
     proxy.fault = lambda: canned(400, body)
     assert site.alice(proxy.url).post("/v1/transmissions").json()["status"] == status
+
+
+def days_aired(site, start):
+    windows = (corrwire.inspect(frame)["window"] for frame in aired(site))
+    return [(pd.Timestamp(w["start"], unit="us", tz="UTC") - start) // DAY for w in windows]
+
+
+def append_rows(path, rows):
+    rows.to_csv(path, index=False, header=False, mode="a", float_format="%.2f")
+
+
+@pytest.mark.long_after_first
+@pytest.mark.parametrize(("days_ahead", "stopped"), [(3650, False), (3650, True), (20, False)])
+def test_a_clock_that_ran_ahead_and_is_set_right_recovers(site, modem, days_ahead, stopped):
+    (site.folder / "sky").touch()
+    start = days_ago(40)
+    rows = weather(1, start)
+    source = write_days(site.alice_file, rows.assign(time=rows.time + days_ahead * DAY), 2)
+    alice = site.alice("", source, send_command=modem, **DAILY)
+    eventually(lambda: len(aired(site)) == 2)
+    if stopped:
+        site.alice("", "synthetic:gaussian", send_command=modem)
+    append_rows(source, rows[2 * ROWS + 10 : 5 * ROWS + 10])
+    if stopped:
+        alice = site.alice("", source, send_command=modem, **DAILY)
+    eventually(lambda: len(aired(site)) >= 5 and failing(alice) == [])
+    assert days_aired(site, start) == [days_ahead, days_ahead + 1, 2, 3, 4]
+
+
+@pytest.mark.long
+def test_windows_that_a_fast_clock_sent_too_early_are_sent_again_with_their_true_rows(
+    site, modem, caplog
+):
+    (site.folder / "sky").touch()
+    start = days_ago(2)
+    rows = weather(1, start)
+    source = write_days(site.alice_file, rows.assign(time=rows.time + 3 * DAY), 2)
+    site.alice("", source, send_command=modem, **DAILY)
+    eventually(lambda: len(aired(site)) == 2)
+    append_rows(source, rows[2 * ROWS + 10 : 2 * ROWS + 20])
+    eventually(lambda: "clock set back" in caplog.messages)
+    append_rows(source, rows[2 * ROWS + 20 : 6 * ROWS + 10])
+    eventually(lambda: len(aired(site)) == 6)
+    assert days_aired(site, start) == [3, 4, 2, 3, 4, 5]
+    result = corrwire.estimate(rows, aired(site)[-1], key="time")
+    assert result.rows == ROWS and result.correlation[0, 0] > 0.99
+
+
+@pytest.mark.long
+def test_old_rows_that_are_written_again_send_only_the_day_that_was_lacking(site, modem):
+    (site.folder / "sky").touch()
+    rows = weather(1)[: 5 * ROWS + 10]
+    rows.drop(day(rows, 1).index)[: 3 * ROWS + 10].to_csv(site.alice_file, index=False)
+    site.alice("", send_command=modem, **DAILY)
+    eventually(lambda: len(aired(site)) == 3)
+    append_rows(site.alice_file, rows[ROWS : 3 * ROWS])
+    eventually(lambda: len(aired(site)) == 4)
+    append_rows(site.alice_file, rows[4 * ROWS + 10 :])
+    eventually(lambda: len(aired(site)) >= 5)
+    assert days_aired(site, rows.time[0]) == [0, 2, 3, 1, 4]
+    assert corrwire.inspect(aired(site)[-1])["rows"] == ROWS

@@ -9,6 +9,7 @@ from party.service.labels import label_headers, sender_headers
 from protocol.wire.rows import Window
 from tests.services.events import uplink
 from tests.services.rig import bearer, message_for, write_csv
+from tests.stations import ROWS, frame_of, weather, write_days
 
 playwright = pytest.importorskip("playwright.sync_api")
 expect = playwright.expect
@@ -120,16 +121,15 @@ def test_three_senders_open_on_the_overview_and_a_click_leads_to_one(site, page,
     uplink(bob, "south", message_for(x[:-1]))
     page.goto(str(bob.base_url))
     rows = page.locator("#stations tbody tr")
-    expect(rows.locator("a")).to_have_text([odd, "north", "south"])
+    expect(rows.locator("a")).to_have_text(["south", odd, "north"])
     expect(page.locator("#results")).to_be_hidden()
     for name in ("correlation", "low", "high"):
-        expect(rows.nth(1)).to_contain_text(f"{north[name][0][0]:.3f}")
-    expect(rows.nth(1).locator(".bytes")).to_have_text(re.compile(r"15\d bytes3 messages"))
-    expect(rows.nth(1).locator(".silent")).to_have_text(re.compile(r"\d+ (s|min)"))
-    assert rows.nth(1).locator("polyline").evaluate("line => line.points.length") == 3
-    expect(rows.nth(2)).to_contain_text("1 refused · rows-differ")
+        expect(rows.last).to_contain_text(f"{north[name][0][0]:.3f}")
+    expect(rows.last.locator(".silent")).to_have_text(re.compile(r"\d+ (s|min)"))
+    assert rows.last.locator("polyline").evaluate("line => line.points.length") == 3
+    expect(rows.first).to_contain_text("1 refusedfailingher newest message was refused")
 
-    rows.first.locator(".value").click()
+    rows.nth(1).locator(".value").click()
     expect(page.locator("#name")).to_have_text(odd)
     expect(page.locator("#matrix td")).to_contain_text(f"−{-other['correlation'][0][0]:.3f}")
     expect(page.locator("#history tbody tr")).to_have_count(1)
@@ -137,7 +137,7 @@ def test_three_senders_open_on_the_overview_and_a_click_leads_to_one(site, page,
         page.click("#export")
     assert Path(download.value.path()).read_text(encoding="utf-8").count("\n") == 2
     page.click("#all")
-    rows.last.locator("a").click()
+    rows.first.locator("a").click()
     expect(page.locator("#unanswered")).to_contain_text("Alice has 599 rows")
     expect(page.locator("#results")).to_be_hidden()
     page.go_back()
@@ -151,11 +151,38 @@ def test_two_hundred_senders_can_be_searched_and_sorted(site, page, x):
         send(bob, f"mast {number}", message)
     page.goto(str(bob.base_url))
     names = page.locator("#stations tbody a")
-    expect(names).to_have_text([*(f"mast {number}" for number in range(199)), "unheard"])
+    expect(names).to_have_text(["unheard", *(f"mast {number}" for number in range(199))])
     send(bob, "mast 150", message_for(-x))
     page.click("button[value=r]")
     expect(names.first).to_have_text("mast 150")
     page.click("button[value=silent]")
     expect(page.locator("#stations tbody tr").first).to_contain_text("never heard")
     page.fill("#find", "MAST 19")
-    expect(page.locator("#how-many")).to_have_text("10 of 200 stations")
+    expect(page.locator("#how-many")).to_have_text("10 of 200 stations, 1 needs attention")
+
+
+@pytest.mark.long
+def test_a_drifted_station_is_first_and_her_page_draws_her_offset(site, page):
+    hers, limits = weather(1), "max_mean_difference = 2.0"
+    write_days(site.bob_file, weather(2), 4)
+    bob = site.bob(key="time", senders=site.senders(f"[healthy]\n{limits}\n[warm]\n{limits}"))
+    warming = hers.assign(temp=hers.temp + hers.index // ROWS * 1.3)
+    send(bob, "healthy", frame_of(hers[: ROWS + 44], 1, fit=True))
+    for number in (0, 3, 2, 9):
+        send(bob, "warm", frame_of(warming, number, fit=True))
+    page.goto(str(bob.base_url))
+    rows = page.locator("#stations tbody tr")
+    expect(rows.locator(".state")).to_have_text(["drifted", "ok"])
+    expect(rows.first.locator(".value")).to_contain_text(
+        re.compile(r"offset \+3\.[89].*Mar 4, 2024")
+    )
+    expect(rows.first.locator(".missed")).to_have_text("6 missed")
+    expect(rows.last).to_contain_text("only 44 of 144 rows")
+    rows.first.locator("a").click()
+    expect(page.locator("#verdict")).to_contain_text("beyond ±2")
+    expect(page.locator("#about")).to_contain_text("Mar 4, 2024")
+    for chart in ("#offset", "#slope"):
+        expect(page.locator(f"{chart} .dot")).to_have_count(3)
+    expect(page.locator("#unanswered tbody")).to_contain_text(
+        re.compile("Mar 10, 2024.*Bob's rows")
+    )

@@ -83,7 +83,7 @@ def test_a_token_decides_the_name_and_can_neither_read_nor_speak_for_another(gua
             403,
             "forbidden",
         )
-    assert senders(guarded) == {}
+    assert {sender["last_received"] for sender in senders(guarded).values()} == {None}
     for token, claimed in [("of-north", None), ("of-south", "south"), ("to-send", "east")]:
         receipt = post(guarded, message, **bearer(token), **named(claimed)).json()
         assert set(receipt) == {"id", "status"}
@@ -157,7 +157,7 @@ def test_names_are_text_with_limits_on_their_length_and_number(site, x, monkeypa
     while path:
         page = client.get(path).json()
         listed, path = listed + [item["name"] for item in page["items"]], page["next"]
-    assert listed == sorted(names)
+    assert listed == sorted([*names, "listed"])
     export = client.get("/v1/estimates.csv?sender=%3D1%2B1").content.decode("utf-8-sig")
     assert [line["sender"] for line in csv.DictReader(io.StringIO(export))] == ["'=1+1"]
     assert cause(post(client, message, **named("one more"))) == (503, "queue-full")
@@ -193,6 +193,14 @@ def test_listing_one_sender_does_not_read_the_others_results(tmp_path):
         ('[a]\ntoken = "s3cret"\n[b]\ntoken = "s3cret"', "'b'.*also that of 'a'"),
         ('[a]\ntoken = "to-read"', "CORRWIRE_READ_TOKEN"),
         ('[a]\ndevices = ["AB"]\n[b]\ndevices = ["ab"]', "'ab' is also that of 'a'"),
+        ("[a]\ntoken = []", "empty list"),
+        ('[a]\nprofile = "window=1d"', "lacks its step"),
+        ('[a]\nprofile = "window=1d,step=1h"\ncolumns = ["t", "w"]', "profile has columns=1"),
+        ('[a]\nprofile = "window=1d,step=1h"\nmax_mean_difference = 1', "must have fit"),
+        ('[a]\ncolumns = ["t"]\ncompare = { w = "w" }', "not among her columns"),
+        ("[a]\nmin_correlation = 90", "min_correlation"),
+        ('[a]\nquiet_after = "soon"', "give a duration"),
+        ("[a]\nports = 2", "ports must be a list"),
         (f"[{'n' * 65}]", "1 to 64 characters"),
     ],
 )

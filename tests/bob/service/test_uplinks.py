@@ -68,7 +68,7 @@ def test_the_forms_that_an_event_may_take(site, x):
         bob.post("/v1/uplinks/things-stack", json={"uplink_message": [], "end_device_ids": 1}),
     ]
     assert [r.json()["status"] for r in replies] == [*["stored"] * 4, "event", "foreign", "event"]
-    assert set(senders(bob)) == {"1", "2", "c", "d"}
+    assert set(senders(bob)) == {"1", "2", "c", "d", "f"}
     for body in (b"\x0a\x24\xff", b"{", b'{"a":' * 9999):
         assert cause(bob.post("/v1/uplinks/chirpstack", content=body)) == (422, "bad-option")
     assert counted(bob, "chirpstack", "refused") == 3
