@@ -139,6 +139,8 @@ def resemblance(landmarks: Landmarks, content: Content, starts_with_old_line: bo
         return Relation.TOO_SHORT
     if stretches.signature(PHRASE_IF_RECURRING) in landmarks.earlier_files:
         return Relation.SIMILAR
+    if _starts_among_old_rows(landmarks, stretches):
+        return Relation.SIMILAR
     if _may_have_old_rows(landmarks, content, starts_with_old_line):
         return Relation.SIMILAR
     return Relation.NEW
@@ -180,6 +182,14 @@ def _has_old_rows(landmarks: Landmarks, content: Content, stretches: Stretches) 
         if np.isin(remembered, stretches.phrases(length)).any():
             return True
     return _is_rescaled(landmarks.first_values, content.first_values)
+
+
+def _starts_among_old_rows(landmarks: Landmarks, stretches: Stretches) -> bool:
+    """Whether the file starts with remembered rows, as a trimmed copy does while it is saved."""
+    # Its first stretch may have been cut by the trimming, and the one after these by the saving.
+    whole = stretches[1:PHRASE_IF_RECURRING]
+    (start,) = whole.phrases(len(whole))
+    return start in landmarks.stretches.phrases(len(whole))
 
 
 def _may_have_old_rows(landmarks: Landmarks, content: Content, starts_with_old_line: bool) -> bool:

@@ -336,3 +336,15 @@ def test_files_that_each_start_with_a_spike_are_not_taken_for_copies(log):
         log.look()
         log.path.rename(log.path.with_name(f"log-2024030{start // 50}.csv"))
     assert log.follower.rows == 102
+
+
+def test_a_trimmed_copy_that_is_half_saved_is_not_taken_for_a_new_file(log):
+    """The values recur, as a rain gauge's do, so no few of them identify a place."""
+    rain = [max(round(x, 1), 0) for x in NOISE[:100]]
+    log.add("x\n" + "".join(f"{x}\n" for x in rain))
+    log.look()
+    trimmed = ["x\n", *(f"{x}\n" for x in rain[5:])]
+    log.path.write_text("".join(trimmed[:25]))
+    log.holds_back("last rows taken are not in it")
+    log.add("".join(trimmed[25:]) + "7.5\n")
+    assert log.taken() == [*rain, 7.5]
