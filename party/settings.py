@@ -15,6 +15,8 @@ from protocol.options import Options
 
 
 class ServiceSettings(Options):
+    """Where a service listens, what it keeps, and how much it does at once."""
+
     host: str = Field("127.0.0.1", description="The address to listen on.")
     port: int | None = Field(
         None,
@@ -79,6 +81,7 @@ class Retention:
 
     @classmethod
     def parse(cls, text: str) -> "Retention":
+        """Read a duration, a count, or the word forever."""
         if text == "forever":
             return cls()
         size, timed = parse_span(text, "--retention")
@@ -86,13 +89,17 @@ class Retention:
 
 
 def read_token(role: Literal["SEND", "READ", "ALICE"]) -> str | None:
+    """Return the token that the environment gives for a role, if it gives one."""
     name = f"CORRWIRE_{role}_TOKEN"
     token = read_secret(name)
     return None if token is None else checked_token(token, f"{name} or its file")
 
 
 def read_secret(name: str) -> str | None:
-    """A secret comes from a variable or a file, never from a flag, which `ps` would show."""
+    """Return the secret in the variable NAME, or in the file that NAME_FILE names.
+
+    A secret never comes from a flag, which `ps` would show.
+    """
     secret, path = os.environ.get(name), os.environ.get(f"{name}_FILE")
     if secret and path:
         raise OptionError(f"set {name} or {name}_FILE, not both")
@@ -100,6 +107,7 @@ def read_secret(name: str) -> str | None:
 
 
 def read_secret_file(path: Path, where: str) -> str:
+    """Return a file's text without its last line end. An error calls the file `where`."""
     try:
         return path.read_bytes().decode("utf-8-sig", "replace").rstrip("\r\n")
     except (OSError, ValueError) as error:
@@ -109,13 +117,14 @@ def read_secret_file(path: Path, where: str) -> str:
 
 
 def checked_token(token: str, where: str) -> str:
+    """Return a token without the space around it, or raise if a header could not carry it."""
     if not re.fullmatch(r"[!-~]+", token.strip()):
         raise OptionError(f"{where} must hold one token of printable ASCII, without spaces")
     return token.strip()
 
 
 def trusting(authority: Path | None) -> ssl.SSLContext:
-    """TLS that trusts this PEM file alone, or with none, the system's authorities."""
+    """Return TLS that trusts this PEM file alone, or with none, the system's authorities."""
     try:
         return ssl.create_default_context(cafile=authority)
     except OSError as error:

@@ -30,6 +30,7 @@ _ORDER = [
     COMMON, "Sending", "Receiving", "The service", "Other questions", "Small frames",
     "The message", "Which rows", "Times", "Reading a file", "Large tables", _PAPER,
 ]  # fmt: skip
+# The group of each option that is listed by name, and its place in the help.
 _LISTED = {name: group for group, names in _GROUPS.items() for name in names.split()}
 _LISTED |= dict.fromkeys(("scheme", "target", *PAPER_FIELDS), _PAPER)
 _PLACES = {name: place for place, name in enumerate(_LISTED)}
@@ -50,22 +51,28 @@ _VALUES = {
 }
 # Only where the default depends on other things is there a use for a flag's opposite.
 _EITHER_WAY = ("follow", "two_sided", "union")
-_WIDEST_FLAG, _WIDEST_CHOICES = 24, 15
+_WIDEST_FLAG = 24
+_WIDEST_CHOICES = 15
 
 
 def group_of(name: str, model: type) -> str:
+    """Return the heading under which a model's option is shown."""
     return _LISTED.get(name) or _GROUP_OF_MODEL.get(model.__name__, COMMON)
 
 
 def value_word(name: str, kind: type, choices: list[str]) -> str:
-    """What follows an option's flag in the help."""
+    """Return the word that stands for an option's value in the help."""
     if choices:
-        return "|".join(choices) if len("|".join(choices)) <= _WIDEST_CHOICES else "WORD"
-    usual = {int: "N", float: "X"}.get(kind, "TEXT")
-    return next((word for word, names in _VALUES.items() if name in names.split()), usual)
+        listed = "|".join(choices)
+        return listed if len(listed) <= _WIDEST_CHOICES else "WORD"
+    for word, names in _VALUES.items():
+        if name in names.split():
+            return word
+    return {int: "N", float: "X"}.get(kind, "TEXT")
 
 
 def write_help(command: Any, ctx: Any, formatter: Any) -> None:
+    """Write a command's usage, description and examples, and then its options by group."""
     parameters = command.get_params(ctx)
     arguments = [each for each in parameters if each.param_type_name == "argument"]
     words = (each.metavar if each.required else f"[{each.metavar}]" for each in arguments)
@@ -86,7 +93,10 @@ def write_help(command: Any, ctx: Any, formatter: Any) -> None:
 
 
 def _described(option: Any) -> tuple[str, str]:
+    """Return an option's flags, and the text beside them."""
     opposite = option.secondary_opts if option.name in _EITHER_WAY else []
     flags = ", ".join([*sorted(option.opts, key=len), *opposite])
     text = option.help.removeprefix(f"{_PAPER}: ").replace(", as A,B.", ".")
-    return flags if option.is_flag else f"{flags} {option.metavar}", text[0].upper() + text[1:]
+    if not option.is_flag:
+        flags += f" {option.metavar}"
+    return flags, text[0].upper() + text[1:]
