@@ -57,7 +57,7 @@ def estimate(
             f"the limit is {MAX_SYNTHETIC_WINDOW:,}"
         )
     if header.window is not None and shared and is_on_grid(header, shared):
-        source = rows_on_grid(source, shared, header.window.index)
+        source = rows_on_grid(source, shared, header.window.index, windowed=windowed)
     elif header.window is not None and not windowed:
         source = WindowSource(source, header.window)
 

@@ -67,14 +67,17 @@ def is_on_grid(header: Header, profile: Profile) -> bool:
     return same_points and header.window == profile.span(header.window.index)
 
 
-def rows_on_grid(source: Source, profile: Profile, number: int) -> Source:
-    """Return Bob's rows at those points of one window's grid that he has any near."""
+def rows_on_grid(source: Source, profile: Profile, number: int, *, windowed: bool) -> Source:
+    """Return Bob's rows at those points of one window's grid that he has any near.
+
+    A source that is `windowed` holds just that window, which is known to be complete.
+    """
     require_time_key(source)
     grid = profile.grid(number)
-    means, passed = GridMeans(grid, source.columns), False
+    means, passed = GridMeans(grid, source.columns), windowed
     for keys, values in timed_chunks(source):
         means.add(keys, values)
-        passed = passed or int(keys.max()) >= grid.last
+        passed = passed or int(keys.max()) >= grid.last - grid.step // 2
     if not means.present.any():
         error = MismatchError if passed else RowsPendingError
         window = spelled_windows(profile, number, number)

@@ -15,7 +15,7 @@ from protocol.errors import OptionError
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# From -1 to +1. bob/service/page/charts.js draws with the same colours.
+# From -1 to +1.
 _COLOURS = ["#2166ac", "#92c5de", "#f7f7f7", "#f4a582", "#b2182b"]
 # Beyond these, text would be too small to read.
 _MAX_ANNOTATED = 14

@@ -11,9 +11,10 @@ from bob.estimating import estimate
 from bob.result import Result
 from bob.service.holdings import Holdings, Rows
 from bob.service.partial_windows import partial_warnings, rows_in_window
+from bob.service.records import Answer, Arrival, Stored, within_sender
 from bob.service.roster_file import RosterFile
 from bob.service.settings import BobSettings
-from bob.service.store import Answer, Arrival, Store, Stored, within_sender
+from bob.service.store import Store
 from bob.service.uplink_log import DOUBTED, UplinkLog
 from party.service.logs import log
 from party.service.problems import Refusal

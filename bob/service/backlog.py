@@ -14,7 +14,7 @@ from functools import partial
 from typing import TypeAlias
 
 from bob.service.answering import Answerer, WindowPendingError
-from bob.service.store import Cause, Held, Lane, State
+from bob.service.records import Cause, Held, Lane, State
 from party.service.logs import log
 from party.service.metrics import Metrics
 from party.service.problems import FAULT, problem_of

@@ -11,8 +11,8 @@ from typing import Any
 from bob.service.answering import Answerer
 from bob.service.backlog import Backlog
 from bob.service.holdings import Rows, RowsUsed
+from bob.service.records import arrival_of
 from bob.service.row_digests import RowDigest
-from bob.service.store import arrival_of
 from party.service.logs import log
 from party.service.problems import Refusal
 from party.sources.cache import Stamp, is_settled

@@ -8,8 +8,9 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from bob.service.records import arrival_of
 from bob.service.senders import UNNAMED, Roster
-from bob.service.store import Store, arrival_of
+from bob.service.store import Store
 from party.service.labels import MAX_NAME_LENGTH
 from party.service.logs import log
 

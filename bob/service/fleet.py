@@ -9,10 +9,11 @@ from typing import Any
 
 from bob.service.entries import pair_entry
 from bob.service.models import Sender, Unanswered
+from bob.service.records import Stored
 from bob.service.roster_file import RosterFile
 from bob.service.senders import MAX_SENDERS, UNNAMED, Entry, Roster
 from bob.service.states import Facts, Pair, Verdict, judge_result, judge_station, watched_pairs
-from bob.service.store import Store, Stored
+from bob.service.store import Store
 from party.state import timestamp
 from protocol.errors import MessageError
 from protocol.message import SampleMessage, decode

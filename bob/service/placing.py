@@ -3,7 +3,7 @@
 import time
 from dataclasses import dataclass, field
 
-from bob.service.store import Arrival
+from bob.service.records import Arrival
 from protocol.message import decode
 from protocol.profile import Profile
 from protocol.wire.frame import unseal

@@ -10,8 +10,8 @@ from bob.service.answering import Answerer
 from bob.service.backlog import Backlog, state_after
 from bob.service.devices import Device, Devices
 from bob.service.placing import Payload, place
+from bob.service.records import Arrival, Held, Lane, Stored
 from bob.service.senders import MAX_SENDERS, UNNAMED, Roster
-from bob.service.store import Arrival, Held, Lane, Stored
 from party.service.metrics import Metrics
 from party.service.problems import Refusal
 from party.sources.names import listed

@@ -14,7 +14,8 @@ from bob.service.fleet import Fleet
 from bob.service.models import Estimate, PoolRequest, Receipt, Sender
 from bob.service.placing import Payload
 from bob.service.receiver import Outcome, Receiver
-from bob.service.store import Arrival, Held, Range, Stored
+from bob.service.records import Arrival, Held, Stored
+from bob.service.store import Range
 from party.service import labels
 from party.service.bodies import described, read_body, read_json
 from party.service.models import Before, Limit, Page, next_page

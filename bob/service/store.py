@@ -1,6 +1,5 @@
 """Bob's database: results with their messages, messages that have no result yet, and senders."""
 
-import hashlib
 import json
 import sqlite3
 import time
@@ -8,90 +7,29 @@ from contextlib import closing
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, TypeAlias
 
+from bob.service.records import (
+    Answer,
+    Arrival,
+    Cause,
+    Held,
+    Lane,
+    State,
+    Stored,
+    held_of,
+    stored_of,
+    within_sender,
+)
 from bob.service.schema import MIGRATIONS
 from party.settings import Retention
 from party.state import Database, insert, secret_id, timestamp
 from protocol.limits import MAX_ROWS
-from protocol.profile import Profile
-from protocol.wire.lean import LeanContext
 from protocol.wire.rows import Window
 
 MAX_PAGE_BYTES = 8 << 20
 MAX_REFUSED = 10_000
 MAX_LOGGED_UPLINKS = 1000
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
-
-# Why a message has no result. It is queued until its turn and its rows have come, stalled by
-# trouble on Bob's side, or refused because it does not fit his rows.
-State: TypeAlias = Literal["queued", "stalled", "refused"]
-# The slug and the text of an error.
-Cause: TypeAlias = tuple[str, str]
-
-
-@dataclass(frozen=True)
-class Arrival:
-    """A message, and what came beside it. A lean frame's context has its own window's number."""
-
-    sender: str
-    message: bytes
-    labels: list[str] | None = None
-    lean: LeanContext | None = None
-
-    @property
-    def digest(self) -> str:
-        return within_sender(self.sender, self.in_window(hashlib.sha256(self.message).hexdigest()))
-
-    @property
-    def profile(self) -> str | None:
-        return None if self.lean is None else str(self.lean.profile)
-
-    def in_window(self, digest: str) -> str:
-        """Tie a digest to a lean frame's window, since two windows may give the very same bytes."""
-        return digest if self.lean is None else _salted(str(self.lean.latest), digest)
-
-
-@dataclass(frozen=True)
-class Stored:
-    """A result, as JSON text. A pool has no `arrival` of its own."""
-
-    id: str
-    sender: str
-    result: str
-    arrival: Arrival | None
-    context: str | None = None
-
-
-@dataclass(frozen=True)
-class Answer:
-    """A result that is to be stored, as JSON values, and the state of the rows behind it."""
-
-    result: dict[str, Any]
-    sender: str
-    arrival: Arrival | None
-    context: str
-    rows_used: str | None
-
-
-@dataclass(frozen=True)
-class Held:
-    """A message that has no result yet. Its result will have this id."""
-
-    id: str
-    sequence: int
-    arrival: Arrival
-    window: Window | None
-    state: State
-    cause: Cause | None
-
-
-class Lane(NamedTuple):
-    """One sender's queued windows of one size, which fall due in order. Size 0 is no window."""
-
-    sender: str
-    timed: bool
-    size: int
 
 
 @dataclass(frozen=True)
@@ -150,7 +88,7 @@ class Store:
             else:
                 query = f"SELECT * {hers} AND timed = ? ORDER BY start DESC, sequence DESC LIMIT ?"
                 rows = db.execute(query, [sender, last["timed"], count])
-            return [_stored(row) for row in rows]
+            return [stored_of(row) for row in rows]
 
     def result_for(self, arrival: Arrival) -> Stored | None:
         return self._stored("digest = ? AND NOT superseded", arrival.digest)
@@ -253,7 +191,7 @@ class Store:
                     state=state,
                     refusal=refusal,
                 )
-            return _held(self.database.row("SELECT * FROM pending WHERE digest = ?", digest))
+            return held_of(self.database.row("SELECT * FROM pending WHERE digest = ?", digest))
 
     def count_failure(self, sender: str, arrived: float, *, unreadable: bool) -> None:
         """Note that an uplink came from her, though it gave no stored message."""
@@ -350,41 +288,11 @@ class Store:
     def _stored(self, where: str, *values: str) -> Stored | None:
         query = f"SELECT * FROM estimates WHERE {where} ORDER BY sequence DESC LIMIT 1"
         row = self.database.row(query, *values)
-        return _stored(row) if row else None
+        return stored_of(row) if row else None
 
     def _held(self, where: str, *values: object) -> Held | None:
         row = self.database.row(f"SELECT * FROM pending WHERE {where} LIMIT 1", *values)
-        return _held(row) if row else None
-
-
-def within_sender(sender: str, digest: str) -> str:
-    """Return a digest that no other sender shares. The unnamed one's is unchanged."""
-    return _salted(sender, digest) if sender else digest
-
-
-def _salted(salt: str, digest: str) -> str:
-    return hashlib.sha256(f"{salt}\n{digest}".encode()).hexdigest()[: len(digest)]
-
-
-def arrival_of(row: sqlite3.Row) -> Arrival:
-    """Return the message in a row of `pending` or `estimates`. Only a held one has its labels."""
-    labels = json.loads(dict(row).get("labels", "null"))
-    lean = None
-    if row["profile"] is not None:
-        lean = LeanContext(Profile.parse(row["profile"]), row["start"] // row["size"])
-    return Arrival(row["sender"], row["message"], labels, lean)
-
-
-def _stored(row: sqlite3.Row) -> Stored:
-    arrival = None if row["message"] is None else arrival_of(row)
-    return Stored(row["id"], row["sender"], row["result"], arrival, row["context"])
-
-
-def _held(row: sqlite3.Row) -> Held:
-    size = row["size"]
-    window = Window(row["start"] // size, size, bool(row["timed"])) if size else None
-    cause = tuple(json.loads(row["refusal"])) if row["refusal"] else None
-    return Held(row["id"], row["sequence"], arrival_of(row), window, row["state"], cause)
+        return held_of(row) if row else None
 
 
 def _add_to_totals(

@@ -10,7 +10,8 @@ import sqlite3
 from collections.abc import Sequence
 
 from bob.service.placing import Payload
-from bob.service.store import Arrival, Store
+from bob.service.records import Arrival
+from bob.service.store import Store
 from party.state import insert
 from protocol.errors import CorrwireError, MessageError
 from protocol.profile import Profile

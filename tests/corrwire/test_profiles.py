@@ -130,6 +130,13 @@ def test_both_sides_put_their_rows_on_the_grid():
     assert moved.correlation == exact.correlation and moved.warnings == []
 
 
+def test_bob_is_warned_only_if_his_rows_end_within_the_window():
+    frame, his = frame_of(day(HERS, 12)), day(HIS, 12)
+    early = his.assign(time=his.time - pd.Timedelta(seconds=2))
+    assert corrwire.estimate(early, frame, **LEAN).warnings == []
+    assert "may be incomplete" in corrwire.estimate(his[:-1], frame, **LEAN).warnings[0]
+
+
 def test_bob_looks_among_the_last_16_windows_of_the_rows_that_he_chose():
     oldest, too_old = (frame_of(day(HERS, number)) for number in (4, 3))
     assert corrwire.estimate(HIS, oldest, **LEAN).window["index"] == FIRST_DAY + 4

@@ -1,7 +1,7 @@
 "use strict";
 
-// From -1 to +1. corrwire/plots.py draws with the same colours.
-const COLOURS = [[33, 102, 172], [146, 197, 222], [247, 247, 247], [244, 165, 130], [178, 24, 43]];
+// From -1 to +1. A high r is blue, since red on this page means that a station is failing.
+const COLOURS = [[178, 24, 43], [244, 165, 130], [247, 247, 247], [146, 197, 222], [33, 102, 172]];
 
 function colour(r) {
   const at = (r + 1) / 2 * (COLOURS.length - 1);

@@ -129,7 +129,7 @@ function showStation(station, unanswered) {
     `silent for ${duration(station.silent)}`,
     station.missed_windows && `${counted(station.missed_windows, "window")} missed`,
     troubles(station),
-    station.devices.join(", "),
+    station.devices.filter(id => id !== station.name).join(", "),
   ].filter(Boolean).join(" · ");
   $("held").hidden = !unanswered.length;
   fillCell($("unanswered").tBodies[0], unanswered, () => unanswered.map(({ window, received, cause, detail }) => {

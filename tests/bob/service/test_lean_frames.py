@@ -1,5 +1,7 @@
 """Lean frames at Bob's: placed by when they came, with each sender's own profile."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,6 +13,7 @@ from protocol.profile import Profile
 from protocol.wire.bits import BitWriter
 from protocol.wire.frame import with_check
 from protocol.wire.lean import LeanContext, seal_lean
+from tests.corrwire.terminal import piped
 from tests.services.events import EVENTS, things_stack, uplink
 from tests.services.rig import answered, cause, eventually, results, senders
 from tests.stations import DAY, PROFILE, day, days_ago, frame_of, weather, write_days
@@ -64,6 +67,22 @@ def test_each_sender_has_her_own_profile_and_may_send_full_messages_too(start):
     assert "Alice's profile is not window=1d,step=10min;" in wrong.json()["detail"]
     ids = [post("north", lean(1, seed=seed)).json()["id"] for seed in (0, 1)]
     assert bob.post("/v1/pools", json={"ids": ids}).json()["messages"] == 2
+
+
+@pytest.mark.long
+def test_an_exact_frame_pools_with_another_and_ends_a_conversation_at_once(site, start):
+    bob, rounded = start(), HERS.round({"temp": 0})
+    ids = [
+        bob.post("/v1/estimates", content=frame, headers=named("north")).json()["id"]
+        for frame in (lean(1, rows=rounded, bytes=200), lean(1, rows=rounded, bytes=16, seed=1))
+    ]
+    pooled = bob.post("/v1/pools", json={"ids": ids}).json()
+    truth = day(rounded, 1).temp.corr(day(HIS, 1).temp.round(2))
+    assert pooled["messages"] == 2 and pooled["correlation"][0][0] == pytest.approx(truth, abs=1e-6)
+    day(rounded, 1).to_csv(site.alice_file, index=False)
+    sending = ["--bob", bob.base_url, "--name", "north", "--key", "time", "--profile", PROFILE]
+    said = piped("send", site.alice_file, *sending, "--until-error", 0.001, "--json")
+    assert json.loads(said.stdout)["traffic"]["messages"] == 1
 
 
 def test_a_problem_says_whether_a_retry_could_succeed(site):
