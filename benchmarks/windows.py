@@ -1,18 +1,20 @@
-"""Short real windows with their own gaps on both sides, sent with no option but a budget."""
+"""Short real windows with their own gaps on both sides, and clocks that are off."""
 
 import sys
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import pairwise, product
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 
 import corrwire
-from benchmarks.harness import Figure, Run, main
-from benchmarks.public import beijing_files
+from benchmarks.harness import Figure, Run, least_times, main
+from benchmarks.public import beijing_files, nine_pairs
 
 ROWS, COLUMNS, BUDGETS = (24, 96, 288), (1, 3), (24, 51, 340)
 WINDOWS_OF_EACH_KIND = 200
@@ -98,5 +100,51 @@ def real_windows(run: Run) -> Iterator[Figure]:
         yield Figure("  most that the median width grows with the budget", growth, most=1 + 1e-6)
 
 
+def _timed(values: np.ndarray, hours_late: int = 0) -> pd.DataFrame:
+    times = pd.date_range("2020-01-01", periods=len(values), freq="h")
+    return pd.DataFrame({"time": times + pd.Timedelta(hours=hours_late), "value": values})
+
+
+def _looks_shifted(hers: np.ndarray, his: np.ndarray, hours_late: int = 0) -> bool:
+    message = corrwire.encode(_timed(hers), key="time", effort="low")
+    result = corrwire.estimate(_timed(his, hours_late), message, key="time")
+    return any(warning.endswith("[shifted-times]") for warning in result.warnings)
+
+
+def shifted_clocks(run: Run) -> Iterator[Figure]:
+    """How often Bob sees a clock that is off in whole pairs, and one that is not in windows."""
+    warnings.simplefilter("ignore", corrwire.CorrwireWarning)
+    tables = station_pairs(run.data)
+    pairs = [(a[name].to_numpy(float), b[name].to_numpy(float)) for a, b in tables for name in a]
+    pairs.append(next(nine_pairs(run.data))[1:])
+    for hours in (0, 8, -8, 1, -1):
+        caught = sum(_looks_shifted(*pair, hours) for pair in pairs)
+        limit = {"most": 0} if hours == 0 else {"least": 7 if abs(hours) == 8 else 0}
+        yield Figure(f"whole pairs flagged of {len(pairs)}, {hours} hours off", caught, **limit)
+    random = np.random.default_rng(0)
+    for rows in (24, 168, 720):
+        flagged = []
+        for hers, his in pairs * run.scaled(40):
+            start = random.integers(len(hers) - rows)
+            window = hers[start : start + rows], his[start : start + rows]
+            if np.isfinite(sum(window)).sum() >= rows / 2:
+                flagged.append(_looks_shifted(*window))
+        yield Figure(f"false alarms in aligned windows of {rows} rows", np.mean(flagged), most=0.02)
+    for rows in (24, 720, len(pairs[0][0])):
+        hers, his = (_timed(side[:rows]) for side in pairs[0])
+        yield Figure(f"Bob's time with the check over without, {rows} rows", _cost(hers, his), 1.15)
+
+
+def _cost(hers: pd.DataFrame, his: pd.DataFrame) -> float:
+    checking = partial(corrwire.estimate, his, corrwire.encode(hers, key="time"), key="time")
+
+    def not_checking() -> None:
+        with patch("bob.sample.has_time_grid", new=lambda message: False):
+            checking()
+
+    with_check, without = least_times(checking, not_checking, repeats=30)
+    return with_check / without
+
+
 if __name__ == "__main__":
-    sys.exit(main(__doc__, real_windows))
+    sys.exit(main(__doc__, real_windows, shifted_clocks))

@@ -24,7 +24,6 @@ from protocol.mixing.folded import Folded
 from protocol.mixing.ordered import Held
 from protocol.mixing.series import SeriesPlan
 from protocol.mixing.space import Space
-from protocol.sample.probes import PooledProbe
 
 # Beyond these, finding how smooth the columns are would cost more than the rest of an estimate.
 _MOST_HELD_ROWS, _MOST_BLOCKS = 1 << 18, 1 << 14
@@ -54,14 +53,21 @@ def keeping_order(message: SampleMessage, source: Source) -> FoldPlan:
     return replace(plan, series=replace(series, blocks=max(series.blocks, blocks)))
 
 
-def p_values(readings: Readings, fold: Fold, evidence: Evidence) -> Floats:
-    """Return each pair's p-value. `fold` is the first message's."""
+def rows_in_order(readings: Readings, fold: Fold) -> Held | None:
+    """Return Bob's rows in order, if he has kept them and can hold Alice's pictures as well."""
     space, columns = readings.first.space(fold.rows), readings.first.body.summary.columns
+    most = min(MAX_HELD_CELLS, MAX_LAG_CELLS // len(readings.messages)) // max(len(columns), 1)
+    is_kept = fold.series is not None and fold.series.whole and space.span <= most
+    return Held(fold, space) if is_kept else None
+
+
+def p_values(readings: Readings, fold: Fold, held: Held | None, evidence: Evidence) -> Floats:
+    """Return each pair's p-value. `fold` is the first message's, and `held` has any rows of it."""
+    space = readings.first.space(fold.rows)
     if evidence.overlap is None:
         return np.full(evidence.estimate.shape, np.nan)
-    most = min(MAX_HELD_CELLS, MAX_LAG_CELLS // len(readings.messages)) // len(columns)
-    if fold.series is not None and fold.series.whole and space.span <= most:
-        return with_undefined(_from_rows(readings, Held(fold, space), evidence), evidence)
+    if held is not None:
+        return with_undefined(_from_rows(readings, held, evidence), evidence)
     varying = np.flatnonzero(~fold.constant).tolist()
     inflation = np.ones(len(fold.names))
     if fold.series is not None:
@@ -82,8 +88,7 @@ def with_undefined(chances: Floats, evidence: Evidence) -> Floats:
 
 
 def _from_rows(readings: Readings, his: Held, evidence: Evidence) -> Floats:
-    each, columns = readings.every(his.fold.rows), readings.first.body.summary.columns
-    probes = (PooledProbe(each, order) for order in range(len(columns)))
+    probes, columns = readings.pooled(his.fold.rows), readings.first.body.summary.columns
     hers = [Unrelated(probe.values, probe.presence) for probe in probes]
     chances = np.full(evidence.estimate.shape, np.nan)
     low, high = evidence.interval(_SURE)

@@ -12,14 +12,16 @@ from bob.chance import with_undefined
 from bob.key_doubts import key_doubts
 from bob.readings import Readings
 from bob.sample import weigh_folds
+from bob.shifted_times import NamedColumns, has_time_grid, shifted_times
 from party.held_rows import FilteredSource, HeldRows
 from party.sources.base import Source
-from protocol.arrays import Bools, Floats
+from protocol.arrays import Bools, Floats, standardised
 from protocol.errors import LimitError, MismatchError, OptionError
 from protocol.inference.chance import Centred, Unrelated
 from protocol.inference.delay import Delay, delay_between_rows
 from protocol.inference.evidence import Evidence
 from protocol.inference.lags import Lagged, Peak
+from protocol.inference.shifts import Side
 from protocol.limits import MAX_HELD_CELLS, MAX_LAG_CELLS
 from protocol.message import SampleMessage
 from protocol.mixing.fold import Fold, refuse_infinities
@@ -95,9 +97,25 @@ def weigh_lags(
             *evidence.warnings,
             *_warnings(found, labels, source.columns, most),
             *key_doubts(readings.first.header.keys, held.seen),
+            *_beyond_the_search(held.values, source.columns, readings, labels, most),
         ),
     )
     return evidence, readings.first.space(span).rows, fields
+
+
+def _beyond_the_search(
+    values: Floats, names: Sequence[str], readings: Readings, labels: Sequence[str], most: int
+) -> list[str]:
+    """Warn if the times look shifted by more than the lags that were tried."""
+    span = len(values) - 2 * most
+    if not has_time_grid(readings.first) or span * max(len(labels), len(names)) > MAX_HELD_CELLS:
+        return []
+    cells = values[most : most + span].T
+    standard = standardised(cells)
+    varies = np.flatnonzero(standard.any(axis=1)).tolist()
+    side = Side(standard[varies], 1.0 - np.isnan(cells[varies]))
+    his = NamedColumns(side, [names[place] for place in varies])
+    return shifted_times(readings.first, readings.pooled(span), labels, his, most)
 
 
 def _check_size(cells: int) -> None:

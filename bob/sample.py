@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from bob.calibration import both_units, has_units
-from bob.chance import keeping_order, p_values
+from bob.chance import keeping_order, p_values, rows_in_order
 from bob.common_rows import Choice, CommonRows
 from bob.key_doubts import doubts_explaining, few_matches, key_doubts
 from bob.matching import COVER, check_fold
 from bob.readings import Readings
+from bob.shifted_times import NamedColumns, has_time_grid, shifted_times
 from party.folding import fold_source
 from party.progress import Progress
 from party.sources.base import Source
@@ -21,7 +22,9 @@ from protocol.arrays import Bools, Floats
 from protocol.errors import MismatchError
 from protocol.inference.evidence import Evidence
 from protocol.inference.fit import FIT_FIELDS
+from protocol.inference.shifts import Side
 from protocol.mixing.fold import Fold
+from protocol.mixing.ordered import Held
 from protocol.sample.uncovered import (
     ASSUMPTION,
 )
@@ -35,7 +38,7 @@ def weigh_sample(
     workers: Workers,
     progress: Progress,
 ) -> tuple[Evidence, int, dict[str, Any]]:
-    """The pooled evidence, the number of Alice's rows, and more of the result's fields."""
+    """Return the pooled evidence, the number of Alice's rows, and more of the result's fields."""
     first, plans = readings.first, [message.plan for message in readings.messages]
     if source.key_kind != "text":
         plans[0] = keeping_order(first, source)
@@ -44,8 +47,20 @@ def weigh_sample(
         evidence, fields = weigh_folds(readings, folds, labels, confidence)
     rows = first.space(folds[0].rows).rows
     doubts = key_doubts(first.header.keys, folds[0].keys, folds[0].keys_off_grid)
-    fields["p_value"] = p_values(readings, folds[0], evidence)
-    return replace(evidence, warnings=(*warnings, *evidence.warnings, *doubts)), rows, fields
+    held = rows_in_order(readings, folds[0])
+    fields["p_value"] = p_values(readings, folds[0], held, evidence)
+    warnings += [*evidence.warnings, *doubts]
+    if held is not None and has_time_grid(first):
+        probes = readings.pooled(folds[0].rows)
+        warnings += shifted_times(first, probes, labels, _varying_columns(held))
+    return replace(evidence, warnings=tuple(warnings)), rows, fields
+
+
+def _varying_columns(held: Held) -> NamedColumns:
+    places = np.flatnonzero(~held.fold.constant).tolist()
+    values = np.array([held.standard(place) for place in places])
+    presence = np.array([held.presence(place) for place in places])
+    return NamedColumns(Side(values, presence), [held.fold.names[place] for place in places])
 
 
 def weigh_folds(

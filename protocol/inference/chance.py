@@ -80,14 +80,16 @@ class Unrelated:
             smooth = after_search(-float(ndtri(smooth / 2)), alike_by_lag(terms, lags))
         if smooth > _NO_EVIDENCE:
             return Chance(smooth, smooth)
-        stretch = _stretch(terms)
-        spread = lags * _chance_by_stretches(hers * his, stretch)
+        stretch = independent_stretch(terms)
+        spread = lags * chance_by_stretches(hers * his, stretch)
         if max(smooth, spread) < _NEGLIGIBLE:
             return Chance(max(smooth, spread), max(smooth, spread))
         # A smooth pair has few stretches of its own, but its changes may have many.
         frequencies = np.sin(np.pi / 2 * np.arange(len(terms)) / len(terms))
         changes = _centred(np.diff(hers)) * _centred(np.diff(his))
-        spread = min(spread, lags * _chance_by_stretches(changes, _stretch(terms * frequencies**4)))
+        spread = min(
+            spread, lags * chance_by_stretches(changes, independent_stretch(terms * frequencies**4))
+        )
         by_any_shift, by_distant_shift = _chance_by_shifts(hers, his, lags, stretch)
         of_peak = max(smooth, min(spread, by_any_shift))
         return Chance(max(of_peak, by_distant_shift), of_peak)
@@ -126,13 +128,13 @@ def _pearson_tail(r: float, freedom: float) -> float:
     return float(betainc(freedom / 2, 0.5, max(1 - r * r, 0.0)))
 
 
-def _stretch(terms: Floats) -> int:
+def independent_stretch(terms: Floats) -> int:
     """Return how many rows a shift must move before the product is as good as new."""
     unlike = np.append(alike_by_lag(terms, len(terms)) < _UNLIKE, True)
     return max(int(unlike.argmax()), 1)
 
 
-def _chance_by_stretches(products: Floats, stretch: int) -> float:
+def chance_by_stretches(products: Floats, stretch: int) -> float:
     """Return the p-value of Student's test that the products, summed by stretches, have mean 0.
 
     One spike is then one stretch, and is no evidence however tall it is.
