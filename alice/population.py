@@ -94,7 +94,9 @@ def _prepare(
     if exact is None:
         for piece in held:
             extremes.add(piece)
-    given = replace(given, doubts=doubts_to_send([*source.warnings, *extremes.warnings], options))
+    given = replace(
+        given, doubts=doubts_to_send([*source.warnings, *map(str, extremes.notices)], options)
+    )
     header = _header(given, rows, columns, options)
     population = _population(first, source, exact, scheme.joint or bool(options.transform))
     request = Request(columns, _body_bits(header, options), rows, options, population=population)

@@ -1,12 +1,13 @@
 """Rows held in memory and in order, for the filters and for the search over lags."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
 
 from party.sources.base import Chunk, Source, chunk_rows
+from party.sources.notices import Notice
 from protocol.arrays import Bools, Floats, Ints
 from protocol.errors import CorrwireError
 from protocol.filtering import filtered
@@ -93,21 +94,17 @@ class HeldRows:
 class FilteredSource(Source):
     """The rows to be compared: the filtered ones, less some at each end."""
 
-    in_memory = True
-
     def __init__(
         self, origin: Source, held: HeldRows, left_out: tuple[int, int], notes: Iterable[str] = ()
     ) -> None:
-        self.columns, self.key_kind, self.clock = origin.columns, origin.key_kind, origin.clock
-        self.alignment = origin.alignment
         self._held, self._left_out = held, left_out
-        self._warnings = (*origin.warnings, *notes)
+        self._notices = [*origin.notices, *map(Notice, notes)]
         self._rows = self.with_margins(0).rows()
-        self.rows = len(self._rows.values)
+        self.info = origin.info.for_rows_in_memory(len(self._rows.values))
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        return self._warnings
+    def notices(self) -> Sequence[Notice]:
+        return self._notices
 
     def with_margins(self, rows: int) -> HeldRows:
         """The rows to be compared, and so many more each side."""

@@ -1,10 +1,11 @@
 """Puts a source's rows on the grid of a profile's window. Both sides do it in the same way."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from party.sources.base import Chunk, Source, chunk_rows
+from party.sources.notices import Notice
 from protocol.arrays import Bools, Floats, Ints
 from protocol.errors import OptionError
 from protocol.limits import MAX_FILTER_CELLS
@@ -16,16 +17,13 @@ from protocol.wire.rows import Grid
 class RowsInMemory(Source):
     """Rows that were taken from `origin`, and that stand in for it."""
 
-    in_memory = True
-
     def __init__(self, origin: Source, rows: Chunk, notes: Iterable[str] = ()) -> None:
-        self.columns, self.key_kind, self.clock = origin.columns, origin.key_kind, origin.clock
-        self.alignment, self.rows = origin.alignment, len(rows.values)
-        self._rows, self._warnings = rows, (*origin.warnings, *notes)
+        self.info = origin.info.for_rows_in_memory(len(rows.values))
+        self._rows, self._notices = rows, [*origin.notices, *map(Notice, notes)]
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        return self._warnings
+    def notices(self) -> Sequence[Notice]:
+        return self._notices
 
     def chunks(self) -> Iterator[Chunk]:
         step = chunk_rows(len(self.columns))

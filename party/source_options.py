@@ -3,9 +3,9 @@
 import codecs
 import re
 from collections.abc import Iterable, Mapping
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 from fractions import Fraction
-from typing import Any, Literal, Self, TypeAlias
+from typing import Any, Literal, NamedTuple, Self, TypeAlias
 from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator, model_validator
@@ -13,15 +13,18 @@ from pydantic import Field, field_validator, model_validator
 from protocol.durations import microseconds
 from protocol.errors import OptionError
 from protocol.limits import MAX_ROWS
-from protocol.options import Options
+from protocol.options import Options, flag
 
 Format: TypeAlias = Literal["csv", "jsonl", "parquet", "arrow", "xlsx", "npy", "wav"]
 DateOrder: TypeAlias = Literal["dmy", "mdy", "ymd"]
 
+_EXAMPLE_TIME = datetime(2024, 3, 31, 14, 5, tzinfo=UTC)
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";", "pipe": "|"}
 
 
 class SourceOptions(Options):
+    """Each option that is left out is detected, or has the default that its description gives."""
+
     columns: tuple[str, ...] | None = Field(
         None, description="Columns to use, as A,B. The default is every numeric one but the key."
     )
@@ -74,13 +77,17 @@ class SourceOptions(Options):
     epoch: Literal["s", "ms", "us", "ns", "excel"] | None = Field(
         None, description="Read a numeric key as a time: this unit since 1970, or Excel's days."
     )
+    time_format: str | None = Field(
+        None, description="How the key spells a time, in strptime's codes, such as '%d.%m.%y %H%M'."
+    )
     key_rules: int | None = Field(
-        None, ge=1, le=1, description="1 reads keys as release 1 did, to match its messages."
+        None, ge=1, le=1, description="1 reads keys as version 0.1.0 did, to match its messages."
     )
 
     @field_validator("columns", "key", "missing", "where", mode="before")
     @classmethod
     def _as_texts(cls, value: Any) -> Any:
+        """From Python these may be one value, several, or a mapping like {"site": ["a", "b"]}."""
         if isinstance(value, Mapping):
             return tuple(
                 f"{name}={choice}" for name, given in value.items() for choice in _several(given)
@@ -133,16 +140,41 @@ class SourceOptions(Options):
                 raise ValueError(f"{value!r} is not a zone like Europe/Paris or +01:00") from None
         return value
 
+    @field_validator("time_format")
+    @classmethod
+    def _readable_format(cls, value: str | None) -> str | None:
+        if value is None:
+            return None
+        codes = re.findall("%(.)", value)
+        if "Z" in codes:
+            raise ValueError(
+                "strptime drops the zone that %Z matches; write its name out in the format, and "
+                "give --timezone"
+            )
+        if ("I" in codes) != ("p" in codes):
+            raise ValueError("%I and %p go together; for hours from 0 to 23 use %H")
+        try:
+            datetime.strptime(_EXAMPLE_TIME.strftime(value), value)
+        except (ValueError, re.error) as error:
+            raise ValueError(f"{value!r} is not a format that strptime reads: {error}") from None
+        if not set(codes) - {"%"}:
+            raise ValueError(
+                f"{value!r} has none of strptime's codes; write it like '%Y-%m-%d %H:%M'"
+            )
+        return value
+
     @property
     def merges(self) -> bool:
         """Whether several rows may become one."""
         return self.every is not None or self.duplicates in ("first", "mean")
 
     @model_validator(mode="after")
-    def _keyed(self) -> Self:
-        for name in ("every", "duplicates", "epoch"):
+    def _options_agree(self) -> Self:
+        for name in ("every", "duplicates", "epoch", "time_format"):
             if getattr(self, name) is not None and self.key is None:
-                raise ValueError(f"--{name} works on keys; name the key column with --key")
+                raise ValueError(f"{flag(name)} works on keys; name the key column with --key")
+        if self.time_format is not None and self.epoch is not None:
+            raise ValueError("--time-format and --epoch both say how to read the key; give one")
         if self.align is not None and self.every is None:
             raise ValueError("--align places the points of --every; give that too, such as 1h")
         if self.every is not None:
@@ -151,16 +183,23 @@ class SourceOptions(Options):
 
 
 def _several(value: Any) -> Iterable[Any]:
+    """Return a collection as it is, and anything else as a list of one."""
     return value if isinstance(value, Iterable) and not isinstance(value, str | bytes) else [value]
 
 
-def parse_window(text: str) -> tuple[int, bool]:
-    """The size of a window, and whether it is in microseconds (`1h`) and not in rows (`500`)."""
+class Extent(NamedTuple):
+    """The length of a window or a step: in microseconds if it is `timed`, and else a count."""
+
+    size: int
+    timed: bool
+
+
+def parse_window(text: str) -> Extent:
     return parse_span(text, "--window")
 
 
-def parse_span(text: str, option: str) -> tuple[int, bool]:
-    """A positive count, or a duration in microseconds; and whether it is a duration."""
+def parse_span(text: str, option: str) -> Extent:
+    """Read a positive count such as `500`, or a duration such as `1h`."""
     text = str(text).strip()
     timed = not re.fullmatch(r"[0-9]{1,19}", text)
     size = microseconds(text) if timed else Fraction(text)
@@ -169,4 +208,4 @@ def parse_span(text: str, option: str) -> tuple[int, bool]:
             f"{option} {text!r} is neither a positive whole number nor a duration "
             "such as 250ms, 10s, 5min, 1h or 1d"
         )
-    return int(size), timed
+    return Extent(int(size), timed)

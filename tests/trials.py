@@ -1,6 +1,6 @@
 """Monte Carlo over seeds, judged against its own sampling error."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from unittest.mock import patch
 
 import numpy as np
@@ -36,13 +36,10 @@ def partners(x, r, count, seed=1):
 class Reread(Source):
     """A table's chunks, kept for the next seed."""
 
-    in_memory = True
-
     def __init__(self, table, options, side):
         source = open_source(table, SourceOptions.build(**options or {}), side)
         self._chunks = list(source.chunks())
-        for name in ("columns", "key_kind", "rows", "synthetic", "alignment", "clock"):
-            setattr(self, name, getattr(source, name))
+        self.info = replace(source.info, in_memory=True)
 
     def chunks(self):
         return iter(self._chunks)

@@ -26,7 +26,7 @@ from party.service.work import POLL_SECONDS, PRUNE_SECONDS, Chore
 from party.settings import Retention, ServiceSettings, read_token
 from party.source_options import SourceOptions, parse_window
 from party.sources.cache import CachedSource
-from party.sources.opening import is_pipe
+from party.sources.files.streams import is_pipe
 from party.state import StorageError, folder_failure, secret_id
 from party.workers import Workers
 from protocol.durations import spelled_duration

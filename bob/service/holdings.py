@@ -23,7 +23,7 @@ from party.source_options import SourceOptions
 from party.sources import is_synthetic, open_source
 from party.sources.base import Source
 from party.sources.cache import CachedSource, Stamp, stamp_of
-from party.sources.formats.parts import list_parts
+from party.sources.files.folders import list_parts
 from party.sources.window import WindowSource
 from party.state import folder_failure, refuse_state_files
 from protocol.errors import MismatchError, RowsPendingError, SourceError

@@ -13,7 +13,7 @@ _GROUPS = {
     "Small frames": "profile",
     "Other questions": "diff whiten bandpass focus ranks fit rate",
     "Which rows": "where from_ to every align duplicates missing",
-    "Times": "timezone date_order epoch key_rules",
+    "Times": "timezone date_order epoch time_format key_rules",
 }
 # Any other option goes with the rest of its model.
 _GROUP_OF_MODEL = {

@@ -7,10 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from party.folding.pieces import FoldedParts
 from party.folding.threads import fold_in_threads
 from party.progress import Progress, silent
 from party.sources.base import Source
+from party.sources.notices import Notice, as_texts
+from party.sources.rows.dask_source import DaskPart
 from party.workers import Workers
 from protocol.arrays import Floats
 from protocol.errors import LimitError, SourceError
@@ -24,51 +25,57 @@ _MOST_HELD_IN_MEMORY = 1 << 24
 def fold_source(
     source: Source, plans: Sequence[FoldPlan], workers: Workers, progress: Progress = silent
 ) -> tuple[list[Fold], list[str]]:
-    """Read a source once, and return a fold for each plan and the warnings that reading gave."""
+    """Return a fold for each plan, and the warnings that reading gave."""
     cells = len(source.columns) * sum(plan.cells(source.rows) for plan in plans)
     if cells > MAX_FOLD_CELLS:
         raise LimitError(
             f"folding {len(source.columns):,} columns for {len(plans)} message(s) would take "
             f"{8 * cells / 2**30:.0f} GiB; choose fewer columns with --columns"
         )
-    parts = source.parts()
-    notes = []
-    plans, holders = _holding_once(plans, len(source.columns))
-    folded: FoldedParts
-    if hasattr(parts[0], "delayed") or (workers.scheduler is not None and len(parts) > 1):
+    parts, notices = source.parts(), []
+    holders = _holders_of_series(plans)
+    plans = [
+        _for_holder(plan, len(source.columns)) if holder == place else replace(plan, series=None)
+        for place, (plan, holder) in enumerate(zip(plans, holders, strict=True))
+    ]
+    if isinstance(parts[0], DaskPart) or (workers.scheduler is not None and len(parts) > 1):
         from party.folding.cluster import fold_with_dask
 
         folded = fold_with_dask(source, plans, workers, progress)
     else:
         if workers.scheduler is not None:
-            notes.append("the source has only one part, so it was read here and not on the cluster")
+            text = "the source has only one part, so it was read here and not on the cluster"
+            notices.append(Notice(text))
         folded = fold_in_threads(source, plans, workers.threads, cells, progress)
     for fold, holder in zip(folded.folds, holders, strict=True):
         fold.series = folded.folds[holder].series
-    return folded.folds, list(dict.fromkeys([*source.warnings, *folded.warnings, *notes]))
+    return folded.folds, list(as_texts([*source.notices, *folded.notices, *notices]))
 
 
-def _holding_once(plans: Sequence[FoldPlan], columns: int) -> tuple[list[FoldPlan], list[int]]:
-    """Let only the first of the plans that would hold the same rows do so.
+def _holders_of_series(plans: Sequence[FoldPlan]) -> list[int]:
+    """Return for each plan the place of the plan that will keep its series.
 
-    Held rows do not depend on the seed. Return the changed plans, and for each of them the number
-    of the plan that keeps its series.
+    Rows that are held in order are the same under any seed, so equal plans share one copy.
     """
-    changed, holders = [], []
-    first_to_hold: dict[object, int] = {}
-    for number, plan in enumerate(plans):
-        series, holder = plan.series, number
-        if series and series.held:
-            holder = first_to_hold.setdefault((series, plan.grid), number)
-            if series.held * columns > _MOST_HELD_IN_MEMORY:
-                series = replace(series, allocate=_on_disk)
-        changed.append(replace(plan, series=series if holder == number else None))
-        holders.append(holder)
-    return changed, holders
+    first_with: dict[object, int] = {}
+    holders = []
+    for place, plan in enumerate(plans):
+        if plan.series and plan.series.held:
+            holders.append(first_with.setdefault((plan.series, plan.grid), place))
+        else:
+            holders.append(place)
+    return holders
+
+
+def _for_holder(plan: FoldPlan, columns: int) -> FoldPlan:
+    """Have a plan hold its rows on disk, if they are too many for memory."""
+    if plan.series and plan.series.held * columns > _MOST_HELD_IN_MEMORY:
+        return replace(plan, series=replace(plan.series, allocate=_on_disk))
+    return plan
 
 
 def _on_disk(shape: tuple[int, int]) -> Floats:
-    """Return an array of zeros that lives in a temporary file."""
+    """Allocate an array in a temporary file."""
     size, folder = 8 * shape[0] * shape[1], tempfile.gettempdir()
     if shutil.disk_usage(folder).free < size:
         raise SourceError(

@@ -10,39 +10,39 @@ from typing import Any
 from party.folding.pieces import FoldedParts, fold_parts, join
 from party.progress import Progress
 from party.sources.base import Source
+from party.sources.rows.dask_source import DaskPart
 from party.workers import Workers
 from protocol.errors import OptionError, SourceError
 from protocol.mixing.fold import FoldPlan
 
 _JOINED_AT_ONCE = 8
 _CONNECT_SECONDS = 10
-_WORKER_SECONDS = 60
+_FIRST_WORKER_SECONDS = 60
 
 
 def fold_with_dask(
     source: Source, plans: Sequence[FoldPlan], workers: Workers, progress: Progress
 ) -> FoldedParts:
-    """Fold each part as a Dask task, and join the results in a tree."""
+    """Fold each part in a task of its own, and join the folds in a tree."""
     parts = source.parts()
     with _scheduling(workers) as dask:
 
-        def later(work: Callable[[Source], Any], part: Any) -> Any:
-            """Return a task that does the work on one part."""
+        def task_for(work: Callable[[Source], Any], part: Source) -> Any:
             # Held in a partial, the arguments are neither searched for tasks nor hashed.
-            if hasattr(part, "delayed"):
+            if isinstance(part, DaskPart):
                 task = partial(_on_partition, work, part.with_data)
                 return dask.delayed(task, pure=False)(part.delayed)
             return dask.delayed(partial(work, part), pure=False)()
 
-        # Without a key, a part needs the number of rows before it.
         counts = [0] * len(parts)
         if source.key_kind is None:
+            # A row's place then stands for its key, so each task must know where it starts.
             progress("counting", 0, None)
             counts = dask.compute(
-                *(later(_count, part) if part.rows is None else part.rows for part in parts[:-1])
+                *(task_for(_count, part) if part.rows is None else part.rows for part in parts[:-1])
             )
         tasks = [
-            later(partial(_fold, plans, source.columns, first_row), part)
+            task_for(partial(_fold, plans, source.columns, first_row), part)
             for part, first_row in zip(parts, accumulate(counts, initial=0), strict=False)
         ]
         while len(tasks) > 1:
@@ -57,7 +57,7 @@ def fold_with_dask(
 
 @contextmanager
 def _scheduling(workers: Workers) -> Iterator[Any]:
-    """Yield the dask module, set to use the cluster named, or else the scheduler that it has."""
+    """Yield the dask module, set to use the cluster that is named, or else its own scheduler."""
     try:
         import dask
 
@@ -77,7 +77,7 @@ def _scheduling(workers: Workers) -> Iterator[Any]:
         ) from None
     with client:
         try:
-            client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+            client.wait_for_workers(1, timeout=_FIRST_WORKER_SECONDS)
             yield dask
         except (TimeoutError, distributed.KilledWorker, ModuleNotFoundError) as error:
             raise SourceError(
@@ -100,6 +100,6 @@ def _fold(
     return fold_parts([part], plans, names, first_row)
 
 
-def _join(*results: FoldedParts) -> FoldedParts:
+def _join(*pieces: FoldedParts) -> FoldedParts:
     # Dask may run a task again on the same inputs after a worker is lost, so they stay whole.
-    return join(deepcopy(results))
+    return join(deepcopy(pieces))

@@ -23,7 +23,7 @@ class _Abandoned(Exception):
 def fold_in_threads(
     source: Source, plans: Sequence[FoldPlan], threads: int | None, cells: int, progress: Progress
 ) -> FoldedParts:
-    """Give each thread a group of consecutive parts. One thread's folds take `cells` cells."""
+    """Give each thread a run of the source's parts. `cells` is the size of one thread's folds."""
     parts = source.parts()
     usual = min(_cores(), _MOST_THREADS, max(_CELLS_FOR_THREADS // max(cells, 1), 1))
     count = min(threads or usual, len(parts))
@@ -52,20 +52,19 @@ def fold_in_threads(
     cuts = [len(parts) * thread // count for thread in range(count + 1)]
     with ThreadPoolExecutor(count) as pool:
         try:
-            offsets = [0] * len(parts)
+            first_rows = [0] * len(parts)
             if source.key_kind is None:
-                # Without a key, each group needs the number of rows before it.
+                # A row's place then stands for its key, so each thread must know where it starts.
                 counts = pool.map(lambda part: part.count_rows(), parts[: cuts[-2]])
-                offsets = list(accumulate(counts, initial=0))
+                first_rows = list(accumulate(counts, initial=0))
             groups = [parts[low:high] for low, high in pairwise(cuts)]
-            results = list(pool.map(fold_group, groups, [offsets[cut] for cut in cuts[:-1]]))
+            pieces = list(pool.map(fold_group, groups, [first_rows[cut] for cut in cuts[:-1]]))
         finally:
             stop.set()
-    folded = join([folded for folded in results if folded is not None])
+    folded = join([piece for piece in pieces if piece is not None])
     source.check_keys_across(folded.key_ranges)
     return folded
 
 
 def _cores() -> int:
-    """Return the number of cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -26,7 +26,8 @@ from party.following.store.totals import Totals
 from party.source_options import SourceOptions
 from party.sources import is_synthetic, open_source
 from party.sources.base import Side, Source
-from party.sources.opening import is_pipe, is_plain_text
+from party.sources.files.streams import is_pipe
+from party.sources.opening import is_plain_text
 from party.sources.window import WindowSource
 from party.state import StorageError, refuse_state_files
 from protocol.errors import MismatchError, OptionError, RowsPendingError, SourceError

@@ -1,6 +1,5 @@
 """Parses runs of lines by rules that were detected once, and gets past a line that is no row."""
 
-import copy
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -12,18 +11,19 @@ from party.following.incidents import HeldBack
 from party.following.position import HOLE, first_line, whole_lines
 from party.source_options import SourceOptions
 from party.sources.base import Chunk, NoRowsError
-from party.sources.clock import Clock
 from party.sources.detect.records import is_value
+from party.sources.detect.zone_labels import zones_stated_above
 from party.sources.files.lines import detect_encoding
-from party.sources.files.streams import Origin, Piece
-from party.sources.formats.delimited import DelimitedTable
+from party.sources.files.streams import BytesInMemory, Piece
 from party.sources.formats.text_table import TextTable
-from party.sources.keys.stated_zone import stated_above
+from party.sources.keys.key_time import KeyPass
+from party.sources.notices import Notices
 from party.sources.opening import open_origin
+from party.sources.rows.mixed_series import mixed_series_notice
 from party.sources.rows.plan import ReadPlan, make_plan
 from party.sources.rows.sorting import keys_of
 from party.sources.rows.table_source import TableSource
-from party.sources.table import Batch, Formats, Table
+from party.sources.table import Batch, NumberFormats, Table
 from protocol.errors import SourceError
 
 RUN_BYTES = 1 << 22
@@ -68,17 +68,21 @@ class LineReader:
 
     table: TextTable
     plan: ReadPlan
-    options: SourceOptions
     sample: bytes
 
     @classmethod
     def of(cls, sample: bytes, options: SourceOptions, label: str) -> Self:
+        """Detect the rules from these lines."""
         table = _open(sample, options, label)
-        return cls(table, make_plan(table, options), options, sample)
+        plan = make_plan(table, options)
+        # No pass ever sees all of a followed text, so the first lines must show any mixed series.
+        if notice := mixed_series_notice(table, plan):
+            plan = replace(plan, notices=(*plan.notices, notice))
+        return cls(table, plan, sample)
 
     @classmethod
     def detect(cls, data: bytes, options: SourceOptions, label: str, final: bool) -> Self | None:
-        """The rules for a first text, once it has enough rows to tell its header from them."""
+        """Return the rules for a first text, once it has enough rows to tell its header by."""
         newline = newline_of(data, options.encoding)
         sample = _sample(data, newline, final)
         while sample:
@@ -87,43 +91,49 @@ class LineReader:
                 if rows < (1 if final else _FEWEST_ROWS):
                     return None
                 reader = cls.of(sample, options, label)
-                return None if reader.plan.left_out and rows < _PATIENCE and not final else reader
+                column_may_yet_fill = reader.plan.unused_columns and rows < _PATIENCE and not final
+                return None if column_may_yet_fill else reader
             except NoRowsError:
                 return None
             except SourceError:
+                # The fault may be in one late line, which `read` can get past.
                 sample = whole_lines(sample[: len(sample) * 3 // 4], newline)
                 if sample.count(newline) < _SOME_LINES:
                     raise
         return None
 
+    @property
+    def options(self) -> SourceOptions:
+        return self.plan.options
+
     def for_next(self, data: bytes, final: bool = False) -> Self | None:
-        """The rules for a later text, which may have a header of its own, or just more rows."""
+        """Return the rules for a later text, which may have a header of its own or just rows."""
         sample = _sample(data, newline_of(data, self.options.encoding), final)
-        table = None
-        with suppress(SourceError):
+        try:
             table = _open(sample, self.options, self.table.label)
-        if table and table.first_line > 1:
-            if not (lacking := self._needed - set(table.names.all)):
-                return self._laid_out_as(table, sample) if final or _count(table) else None
-            worded = len(table.names.all) > 1 and not any(map(is_value, table.names.all))
-            if worded and _header(table) not in (b"", _header(self.table)) and _count(table):
-                raise HeldBack(
-                    f"the header of {table.label} no longer has the column {min(lacking)!r}; "
-                    "correct it, or choose another --state"
-                )
+        except SourceError:
+            return self.from_line(1)
+        if table.first_line == 1:
+            return self.from_line(1)
+        lacking = self._needed - set(table.names.all)
+        if not lacking:
+            return self._laid_out_as(table, sample) if final or _count(table) else None
+        has_names = len(table.names.all) > 1 and not any(map(is_value, table.names.all))
+        if has_names and table.header_text not in (b"", self.table.header_text) and _count(table):
+            raise HeldBack(
+                f"the header of {table.label} no longer has the column {min(lacking)!r}; "
+                "correct it, or choose another --state"
+            )
         return self.from_line(1)
 
     def from_line(self, line: int, sample: bytes = b"") -> Self:
-        """The same rules for a text whose rows start at `line`, laid out as in `sample`."""
-        table = _open(sample, self.options, self.table.label) if sample else copy.copy(self.table)
-        table.first_line = line
-        return self._laid_out_as(table, sample or self.sample)
+        """Return the same rules for a text whose rows start at `line`, laid out as in `sample`."""
+        table = _open(sample, self.options, self.table.label) if sample else self.table
+        return self._laid_out_as(table.starting_at(line), sample or self.sample)
 
     def source(self) -> TableSource:
-        """A source with no rows, which tells their columns and how they are read."""
-        source = TableSource(_Lines(self.table, b"", 1), self.plan, self.options, False)
-        source.clock = Clock.of(self.options, own_zone=self.plan.zone)
-        return source
+        """Return a source with no rows, which tells their columns and how they are read."""
+        return TableSource(_Lines(self.table, b"", 1), self.plan, whole=False)
 
     def read(
         self,
@@ -134,43 +144,46 @@ class LineReader:
         lenient: bool = False,
         after: int | None = None,
     ) -> Run:
-        """The rows in the whole lines of `data`, or in all of it if it is `final`.
+        """Return the rows in the whole lines of `data`, or in all of it if it is `final`.
 
         A bad line is passed only when a row follows it, so that it can still be corrected if all
         are bad. Without a key, it is passed only if it is clear whether it counts as a row, or if
         `lenient`. A line that is not passed raises HeldBack, unless there are rows before it.
         The key that the lines come `after` tells apart the two hours of the night clocks go back.
         """
-        crowded = len(data) >= RUN_BYTES
-        text = data if final else whole_lines(data, newline) or data * crowded
-        run, bad, size = Run(last_key=after), Run(), len(text)
+        is_full = len(data) >= RUN_BYTES
+        text = data if final else whole_lines(data, newline)
+        if is_full and not text:
+            text = data  # The line will never fit, so it must be dealt with as it is.
+        # `pending` holds bad lines, and what lies among them, until a row follows.
+        run, pending, size = Run(last_key=after), Run(), len(text)
         try:
-            while (done := run.length + bad.length) < len(text):
+            while (done := run.length + pending.length) < len(text):
                 lines = _next_lines(text, done, size, newline)
                 try:
                     self._check_whole(lines, line, newline, final)
                     found = self._parsed(lines, line, run.last_key)
                 except SourceError as error:
                     if 0 < len(first_line(lines, newline)) < len(lines):
-                        size = len(lines) // 4
+                        size = len(lines) // 4  # Close in on the bad line.
                         continue
-                    found = self._passed(text[done:], line, newline, error, final, lenient)
+                    found = self._past_bad_line(text[done:], line, newline, error, final, lenient)
                 line += text.count(newline, done, done + found.length)
                 size = 2 * found.length
-                bad.extend(found)
-                if len(bad.aside) > _MOST_BAD_LINES:
-                    raise HeldBack(bad.aside[0])
-                if not bad.aside or (found.rows and not found.aside):
-                    run.extend(bad)
-                    bad = Run()
+                pending.extend(found)
+                if len(pending.aside) > _MOST_BAD_LINES:
+                    raise HeldBack(pending.aside[0])
+                if not pending.aside or (found.rows and not found.aside):
+                    run.extend(pending)
+                    pending = Run()
         except HeldBack:
             if not run.length:
                 raise
             return run
-        if final or (crowded and not run.length):
-            run.extend(bad)
-        if bad.aside and not run.length:
-            raise HeldBack(bad.aside[0])
+        if final or (is_full and not run.length):
+            run.extend(pending)
+        if pending.aside and not run.length:
+            raise HeldBack(pending.aside[0])
         return run
 
     @property
@@ -178,127 +191,115 @@ class LineReader:
         return {*self.plan.numbers, *self.plan.selectors}
 
     def _laid_out_as(self, table: TextTable, sample: bytes) -> Self:
-        """Cells are read as before, but a header that states another zone is believed."""
-        plan, stated = self.plan, [(stated_above(t.preamble), t.units) for t in (self.table, table)]
-        if plan.key and (old := plan.key.time) and stated[0] != stated[1]:
-            key = make_plan(table, self.options).key
-            time = replace(old, zone=key.time.zone) if key and key.time else old
-            fields = tuple(time if field is old else field for field in plan.key.fields)
-            plan = replace(plan, key=replace(plan.key, fields=fields))
+        """Read cells as before, but believe a header that states another zone."""
+        plan = self.plan
+        if plan.key and plan.key.time and _said_of_zone(table) != _said_of_zone(self.table):
+            new_key = make_plan(table, self.options).key
+            plan = replace(plan, key=plan.key.with_zone_of(new_key or plan.key))
         return replace(self, table=table, plan=plan, sample=sample)
 
     def _check_whole(self, lines: bytes, line: int, newline: bytes, final: bool) -> None:
-        holed = _hole(newline) in lines
-        if holed or not (final or lines.endswith(newline)):
-            fault = "NUL bytes stand in the text" if holed else "the line is too long"
+        has_hole = _hole(newline) in lines
+        if has_hole or not (final or lines.endswith(newline)):
+            fault = "NUL bytes stand in the text" if has_hole else "the line is too long"
             raise SourceError(f"{self.table.label}, line {line:,}: {fault}; correct the file")
 
     def _parsed(self, lines: bytes, line: int, after: int | None = None) -> Run:
-        table, every = _Lines(self.table, lines, line), self.plan.every
-        source = TableSource(table, replace(self.plan, every=None), self.options, False, after)
+        """Parse lines that must all be sound."""
+        table = _Lines(self.table, lines, line)
+        source = TableSource(table, replace(self.plan, every=None), whole=False, after=after)
         chunks = list(source.unchecked_chunks())
-        last = int(keys_of(chunks[-1])[-1]) if chunks and self.plan.key else None
-        if every:
-            chunks = [Chunk(chunk.values, every.points(keys_of(chunk))) for chunk in chunks]
-        return Run(len(lines), chunks, [], table.lines_left_out, source.notes, last)
+        return Run(
+            length=len(lines),
+            chunks=[Chunk(chunk.values, self.plan.on_grid(chunk.keys)) for chunk in chunks],
+            left_out=source.pass_notices.lines_left_out,
+            notes=source.notes,
+            last_key=int(keys_of(chunks[-1])[-1]) if chunks and self.plan.key else None,
+        )
 
-    def _passed(
+    def _past_bad_line(
         self, text: bytes, line: int, newline: bytes, error: SourceError, final: bool, lenient: bool
     ) -> Run:
         """Deal with the first line of `text`, which cannot be read by itself."""
         bad = first_line(text, newline) or text
-        if holed := _hole(newline) in bad:
-            # The logger began a new line after the hole. A part is left, in case it goes on.
-            end = len(bad) - len(bad[bad.index(_hole(newline)) :].lstrip(b"\0"))
-            end -= len(HOLE) * (end >= RUN_BYTES)
-            bad = bad[: end - end % len(newline)]
+        has_hole = _hole(newline) in bad
+        if has_hole:
+            bad = _up_to_end_of_hole(bad, newline)
         elif bad.count(b'"') % 2:
-            record = bad
-            for _ in range(_SOME_LINES):
-                if not (more := first_line(text[len(record) :], newline)) and not final:
-                    raise HeldBack(str(error))
-                record += more
-                if record.count(b'"') % 2 == 0:
-                    with suppress(SourceError):
-                        return self._parsed(record, line)
-                    break
+            record = _up_to_closing_quote(text, newline)
+            if record is None and not final:
+                raise HeldBack(str(error))
+            with suppress(SourceError):
+                if record and record.count(b'"') % 2 == 0:
+                    return self._parsed(record, line)
         if self._names_columns(bad):
             raise HeldBack(f"{error}. It looks like another header, which may order them otherwise")
-        rows = self._with_blanks(bad, line) if bad.endswith(newline) and not holed else []
+        rows = self._with_blanks(bad, line) if bad.endswith(newline) and not has_hole else []
         if not (rows or self.plan.key or lenient):
             raise HeldBack(f"{error}. With no key, passing it over could shift every later row")
         return Run(len(bad), rows, [str(error)])
 
     def _names_columns(self, line: bytes) -> bool:
-        if not (separator := self.table.separator) or not _header(self.table):
+        separator = self.table.info.separator
+        if not (separator and self.table.header_text):
             return False
         cells = line.decode(self.table.encoding or "utf-8", "replace").split(separator)
         return len(cells) > 1 and any(cell.strip('" \r\n') in self._needed for cell in cells)
 
     def _with_blanks(self, bad: bytes, line: int) -> list[Chunk]:
-        """The line as a row whose bad cells are missing, if another cell shows that it is a row."""
+        """Read a line as a row whose bad cells are missing, if another cell shows it to be one."""
         plan = self.plan
         with suppress(SourceError):
-            for batch in _Lines(self.table, bad, line).batches(list(self._needed), {}):
-                batch, keys, _ = plan.select(batch)
+            for whole in _Lines(self.table, bad, line).raw_batches(list(self._needed)):
+                batch, keys, _ = plan.select(whole, KeyPass())
                 values = np.full((batch.length, len(plan.numbers)), np.nan)
-                for place, (name, number) in enumerate(plan.numbers.items()):
+                for place, (name, form) in enumerate(plan.numbers.items()):
                     with suppress(SourceError):
-                        values[:, place] = batch.read(name, number.read)
+                        values[:, place] = batch.read(name, form.read_past_footnotes)
                 known = np.isfinite(values)
                 if known.any() or not batch.length:
-                    return [Chunk(np.where(known, values, np.nan), keys)]
+                    return [Chunk(np.where(known, values, np.nan), plan.on_grid(keys))]
         return []
 
 
-class _Bytes(Origin):
-    """Some bytes in memory, under the name of the text that they came from."""
-
-    def __init__(self, data: bytes, label: str) -> None:
-        self._data, self.label = data, label
-
-    def pieces(self, size: int) -> Iterator[Piece]:
-        yield self._data, True
-
-
 class _Lines(Table):
-    """Some lines of a text table, with notes that are theirs alone."""
-
-    in_memory = True
+    """Some lines from the middle of a text table. The first of them is line number `line`."""
 
     def __init__(self, table: TextTable, data: bytes, line: int) -> None:
-        super().__init__(table.label, table.names, "")
-        self._table, self._data, self._line = copy.copy(table), data, line
-        self._table.notes = self.notes = dict(table.notes)
-        self._table.lines_left_out = 0
-        self.notes.pop("left out", None)
+        self.info = replace(table.info, in_memory=True)
+        self._table, self._data, self._line = table, data, line
 
-    def batches(self, names: Sequence[str], numbers: Formats) -> Iterator[Batch]:
-        table = self._table
-        yield from table.parse(table.blocks([(self._data, True)], self._line), names, numbers)
-        self.lines_left_out = table.lines_left_out
+    def batches(
+        self, names: Sequence[str], numbers: NumberFormats, notices: Notices
+    ) -> Iterator[Batch]:
+        blocks = self._table.blocks([Piece(self._data, last=True)], notices, self._line)
+        return self._table.parse(blocks, names, numbers, notices)
 
 
 def newline_of(start: bytes, encoding: str | None) -> bytes:
-    """How a line ends in the text that starts so."""
+    """Return how a line ends in the text that starts so."""
     encoding = detect_encoding(start, encoding) or ""
     wide = encoding if encoding.startswith(("utf-16", "utf-32")) else "ascii"
-    return ("\r" if b"\n" not in start and b"\r" in start[:-4] else "\n").encode(wide)
+    # A CR among the last few bytes may yet be followed by its LF.
+    has_bare_returns = b"\n" not in start and b"\r" in start[:-4]
+    return ("\r" if has_bare_returns else "\n").encode(wide)
 
 
 def _open(data: bytes, options: SourceOptions, label: str) -> TextTable:
-    table = open_origin(_Bytes(data, label), options)
+    table = open_origin(BytesInMemory(data, label), options)
     if not isinstance(table, TextTable) or table.origin.compression:
         raise SourceError(f"{label} can be followed only as plain CSV or JSON Lines")
     return table
 
 
-def _header(table: TextTable) -> bytes:
-    return table.header_line if isinstance(table, DelimitedTable) else b""
+def _said_of_zone(table: Table) -> object:
+    """Return whatever in a table's header may state a zone, apart from the names."""
+    layout = table.info.layout
+    return (zones_stated_above(layout.preamble), layout.units) if layout else None
 
 
 def _count(table: Table) -> int:
-    """A table that has a bad line has rows enough to be judged."""
+    """Count the rows. A table that has a bad line has rows enough to be judged."""
     try:
         return table.count_rows()
     except NoRowsError:
@@ -308,17 +309,40 @@ def _count(table: Table) -> int:
 
 
 def _hole(newline: bytes) -> bytes:
-    """The least that a power cut leaves of a row. Wide text has NULs of its own."""
+    """Return the fewest NULs that a power cut leaves of a row. Wide text has NULs of its own."""
     return bytes(2) if len(newline) == 1 else HOLE
 
 
+def _up_to_end_of_hole(line: bytes, newline: bytes) -> bytes:
+    """Cut a line after its NULs, where the logger began a new one."""
+    after_hole = line[line.index(_hole(newline)) :].lstrip(b"\0")
+    end = len(line) - len(after_hole)
+    if end >= RUN_BYTES:
+        end -= len(HOLE)  # The hole may go on, so enough is left to know it by.
+    return line[: end - end % len(newline)]
+
+
+def _up_to_closing_quote(text: bytes, newline: bytes) -> bytes | None:
+    """Return the first lines, up to one that closes the quote, or None if the text ends first."""
+    record = first_line(text, newline) or text
+    for _ in range(_SOME_LINES):
+        more = first_line(text[len(record) :], newline)
+        if not more:
+            return None
+        record += more
+        if record.count(b'"') % 2 == 0:
+            break
+    return record
+
+
 def _sample(data: bytes, newline: bytes, final: bool) -> bytes:
+    """Return the lines that a layout can be detected from: the whole ones before any hole."""
     before, hole, _ = data.partition(_hole(newline))
     return before if final and not hole else whole_lines(before, newline)
 
 
 def _next_lines(text: bytes, start: int, size: int, newline: bytes) -> bytes:
-    """About `size` bytes of lines from `start` on, and at least one line."""
+    """Return about `size` bytes of lines from `start` on, and at least one line."""
     if start + size >= len(text):
         return text[start:]
     lines = whole_lines(text[start : start + size], newline)

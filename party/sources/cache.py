@@ -9,16 +9,14 @@ import threading
 import time
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple, TypeAlias
 
 from party.source_options import SourceOptions
-from party.sources import is_synthetic, open_source
 from party.sources.base import Side, Source
-from party.sources.files.streams import reading
-from party.sources.formats.parts import list_parts
-from party.sources.opening import is_pipe
+from party.sources.files.folders import list_parts
+from party.sources.files.streams import is_pipe, reading
+from party.sources.opening import is_synthetic, open_source
 from party.sources.stored import StoredSource, store
-
-Stamp = tuple[tuple[str, int, int, int, int], ...]
 
 # A file system's clock may tick this slowly, and two writes within a tick leave one stamp.
 TICK_NANOSECONDS = 2_100_000_000
@@ -26,89 +24,122 @@ TICK_NANOSECONDS = 2_100_000_000
 _COPIED_CELLS = 1 << 24
 
 
+class FileState(NamedTuple):
+    path: str
+    inode: int
+    size: int
+    modified_ns: int
+    # Restoring a file's modification time does not restore this.
+    changed_ns: int
+
+
+Stamp: TypeAlias = tuple[FileState, ...]
+
+
+class Snapshot(NamedTuple):
+    """A source's rows at one time, and a token that is the same only if the rows are."""
+
+    source: Source
+    token: str
+
+
 def stamp_of(spec: str) -> Stamp:
-    """The state of a source's files. Restoring a modification time does not restore it."""
+    """Return the state of each of a source's files."""
     found = []
     for path in list_parts(spec) or [spec]:
         with reading(path):
             status = os.stat(path)
-        found.append((path, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+        found.append(
+            FileState(path, status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+        )
     return tuple(found)
 
 
 def is_settled(stamp: Stamp) -> bool:
     """Whether any further write is sure to change the stamp."""
-    return all(time.time_ns() - changed > TICK_NANOSECONDS for *_, changed in stamp)
+    return all(time.time_ns() - file.changed_ns > TICK_NANOSECONDS for file in stamp)
 
 
 class CachedSource:
+    """Keeps a source's parsed rows in `folder`, and parses it again only when it has changed."""
+
     def __init__(self, spec: str, options: SourceOptions, folder: Path, side: Side = "bob") -> None:
         self._spec, self._options, self._folder = os.path.expanduser(spec), options, folder
-        self._side, self._open = side, functools.partial(open_source, self._spec, options, side)
+        self._side = side
         self._lock = threading.Lock()
-        self._held: tuple[Source, str] | None = None
+        self._held: Snapshot | None = None
+        # While the files have this stamp, they need not even be hashed.
         self._trusted: Stamp | None = None
-        self._lasting = is_synthetic(spec) or spec == "-" or is_pipe(self._spec)
+        self._never_changes = is_synthetic(spec) or spec == "-" or is_pipe(self._spec)
 
     def current(self) -> Source:
-        return self.snapshot()[0]
+        return self.snapshot().source
 
-    def snapshot(self) -> tuple[Source, str]:
-        """The rows as they are now, and a token that is the same only if they are."""
+    def snapshot(self) -> Snapshot:
+        """Return the rows as they are now."""
         with self._lock:
-            if self._lasting:
+            if self._never_changes:
                 self._held = self._held or self._read_once()
                 return self._held
             stamp = stamp_of(self._spec)
             if self._held is None or stamp != self._trusted:
                 self._trusted, settled = None, is_settled(stamp)
                 token = self._token(stamp)
-                if self._held is None or self._held[1] != token:
+                if self._held is None or self._held.token != token:
                     self._held = self._load(token, stamp, settled)
                 self._trusted = stamp if settled else None
             return self._held
 
-    def _read_once(self) -> tuple[Source, str]:
+    def _open(self) -> Source:
+        return open_source(self._spec, self._options, self._side)
+
+    def _read_once(self) -> Snapshot:
         if is_synthetic(self._spec):
-            return self._open(), self._token(())
+            return Snapshot(self._open(), self._token(()))
         with reading(self._spec), tempfile.TemporaryFile() as file:
             store(self._open(), file)
-            return StoredSource(file), secrets.token_hex(32)
+            return Snapshot(StoredSource(file), secrets.token_hex(32))
 
     def _token(self, stamp: Stamp) -> str:
+        """Hash all that the rows depend on: the code, the options and the files' contents."""
         settings = [_reader_digest(), self._spec, self._side, self._options.model_dump_json()]
-        for path, *_ in stamp:
-            with reading(path), open(path, "rb") as file:
-                settings += [path, hashlib.file_digest(file, "sha256").hexdigest()]
+        for state in stamp:
+            with reading(state.path), open(state.path, "rb") as file:
+                settings += [state.path, hashlib.file_digest(file, "sha256").hexdigest()]
         return hashlib.sha256(ascii(settings).encode()).hexdigest()
 
-    def _load(self, token: str, stamp: Stamp, settled: bool) -> tuple[Source, str]:
+    def _load(self, token: str, stamp: Stamp, settled: bool) -> Snapshot:
+        """Load the rows that were saved under the token, or else parse the source and save them."""
         path = self._folder / f"{token}.rows"
         with suppress(OSError, ValueError), open(path, "rb") as saved:
-            return StoredSource(saved), token
+            return Snapshot(StoredSource(saved), token)
         source = self._open()
         if (source.rows or 0) * len(source.columns) > _COPIED_CELLS and not source.in_memory:
-            return source, token
+            return Snapshot(source, token)
         try:
-            self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            for old in self._folder.glob("*.rows"):
-                with suppress(OSError):  # Windows keeps a file that is still being read.
-                    old.unlink()
+            self._clear_folder()
             with tempfile.NamedTemporaryFile(dir=self._folder, suffix=".rows") as file:
                 store(source, file)
                 stored = StoredSource(file)
                 if stamp_of(self._spec) != stamp or not (settled or self._token(stamp) == token):
-                    return stored, secrets.token_hex(32)  # It changed while it was being read.
+                    # It changed while it was being read, so no token can vouch for these rows.
+                    return Snapshot(stored, secrets.token_hex(32))
                 os.fsync(file.fileno())
                 with suppress(OSError):
                     os.link(file.name, path)
-                return stored, token
+                return Snapshot(stored, token)
         except OSError:
-            return source, token  # With no room for a copy, each message costs a parse.
+            return Snapshot(source, token)  # With no room for a copy, each message costs a parse.
+
+    def _clear_folder(self) -> None:
+        self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        for old in self._folder.glob("*.rows"):
+            with suppress(OSError):  # Windows keeps a file that is still being read.
+                old.unlink()
 
 
 @functools.cache
 def _reader_digest() -> str:
-    """Rows saved by other code may have been read by other rules."""
+    """Hash the readers' own code. Rows saved by other code may have been read by other rules."""
     code = sorted(Path(__file__).parent.rglob("*.py"))
     return hashlib.sha256(b"".join(path.read_bytes() for path in code)).hexdigest()

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from party.source_options import DateOrder, SourceOptions
+from party.sources.cells.times import TimeFormat, time_of_option
 from protocol.errors import OptionError
 from protocol.wire.filters import sendable
 from protocol.wire.rows import Keys
@@ -16,11 +17,9 @@ _TYPED_TOLERANCE = 1e-3
 
 @dataclass(frozen=True)
 class Clock:
-    """`rate` is rows a second: `stated` with --rate, or else the file's own.
+    """A source's sampling rate, and how to read a time that an option names for it."""
 
-    `zone` and `order` say how to read a time that an option names.
-    """
-
+    # Rows a second, and whether that was stated with --rate and is not the file's own.
     rate: float | None = None
     stated: bool = False
     zone: str | None = None
@@ -30,12 +29,13 @@ class Clock:
     def of(
         cls, options: SourceOptions, own_rate: float | None = None, own_zone: str | None = None
     ) -> "Clock":
+        """Combine the options with the rate and the zone that the source itself gives."""
         rate = options.rate or own_rate or None
         return cls(rate, options.rate is not None, own_zone or options.timezone, options.date_order)
 
     @property
     def exact_rate(self) -> Fraction | None:
-        """As a message holds it."""
+        """The rate as the fraction that a message holds."""
         return sendable(Fraction(self.rate), _RATE_TOLERANCE) if self.rate else None
 
     def check_grid(self, keys: Keys | None) -> None:
@@ -48,10 +48,5 @@ class Clock:
                 )
 
     def time_of(self, text: str) -> int:
-        """In microseconds since 1970."""
-        from party.sources.cells.times import TimeFormat
-        from party.sources.rows.where import time_bound
-
-        return time_bound(
-            text, TimeFormat(self.order, self.zone, respells=True, hint=self.zone), "the key"
-        )
+        """Read a time that an option names, as microseconds since 1970."""
+        return time_of_option(text, TimeFormat.for_options(self.order, self.zone), "the key")

@@ -1,15 +1,17 @@
 """One pass over a source, to report what was detected and what its columns hold."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from party.source_options import SourceOptions
-from party.sources import is_synthetic, open_source
-from party.sources.base import Chunk
+from party.sources.base import Chunk, KeyRange, widened
 from party.sources.cells.times import show_time
+from party.sources.keys.key import Key
+from party.sources.notices import Topic
+from party.sources.opening import open_source
 from party.sources.rows.matrix_source import MatrixSource
 from party.sources.rows.table_source import TableSource
 
@@ -17,56 +19,74 @@ _SYNTHETIC_ROWS = 100_000
 
 
 def describe_source(spec: str, options: SourceOptions) -> dict[str, Any]:
+    """Return what `corrwire describe --json` prints."""
     source = open_source(spec, options, "bob")
-    generated = is_synthetic(spec)
-    chunks = source.between(0, _SYNTHETIC_ROWS) if generated else source.chunks()
-    rows, ends, columns = _tally(source.columns, chunks)
-    detected = {"format": "synthetic", "figures from": f"the first {rows:,} rows"}
-    names: tuple[str, ...] = ()
-    key: dict[str, Any] | None = None
-    if isinstance(source, TableSource | MatrixSource):
-        detected, names = dict(source.table.details), source.table.names.all
+    tally = _Tally(source.columns)
+    for chunk in source.between(0, _SYNTHETIC_ROWS) if source.synthetic else source.chunks():
+        tally.add(chunk)
+    key = None
     if isinstance(source, TableSource):
-        plan = source.plan
-        if marks := {form.decimal for form in plan.numbers.values() if form.decimal}:
-            detected["decimal mark"] = " and ".join(sorted(marks))
-        if plan.key is not None:
-            if plan.key.column is not None and plan.key.column.time.order:
-                detected["date order"] = plan.key.column.time.order
-            if time := plan.key.time:
-                column = time.zone_column and f"as in column {time.zone_column}"
-                detected["zone, if none is stated"] = column or time.zone or "UTC"
-            show: Any = {"time": show_time, "integer": int}.get(plan.key.kind, lambda _: None)
-            key = {"columns": list(plan.key.names), "kind": source.key_kind}
-            key |= {"least": show(min(ends)), "greatest": show(max(ends))}
-    used = {*source.columns, *(key["columns"] if key else ())}
+        detected, names, key = source.plan.describe(), source.table.names.all, source.plan.key
+        if any(notice.topic == Topic.ENCODING for notice in source.pass_notices):
+            detected["encoding"] = "cp1252 (guessed)"
+    elif isinstance(source, MatrixSource):
+        detected, names = source.table.info.describe(), source.table.names.all
+    else:
+        detected = {"format": "synthetic", "figures from": f"the first {tally.rows:,} rows"}
+        names = source.columns
+    used = {*source.columns, *(key.names if key else ())}
     return {
         "detected": detected,
-        "rows": source.rows if generated else rows,
-        "key": key,
-        "columns": columns,
+        "rows": source.rows if source.synthetic else tally.rows,
+        "key": _describe_key(key, tally.key_range) if key else None,
+        "columns": tally.columns(),
         "unused": [name for name in names if name not in used],
         "warnings": list(source.warnings),
     }
 
 
-def _tally(names: Sequence[str], chunks: Iterable[Chunk]) -> tuple[int, list[int], list[Any]]:
-    """The number of rows, the least and greatest key of each chunk, and each column's figures."""
-    rows, ends = 0, list[int]()
-    present, sums = np.zeros(len(names), dtype=int), np.zeros(len(names))
-    low = high = np.full(len(names), np.nan)
-    for chunk in chunks:
-        rows += len(chunk.values)
-        present += (~np.isnan(chunk.values)).sum(axis=0)
+def _describe_key(key: Key, keys: KeyRange | None) -> dict[str, Any]:
+    least: int | str | None = None
+    greatest: int | str | None = None
+    if keys and key.kind == "time":
+        least, greatest = map(show_time, keys)
+    elif keys and key.kind == "integer":
+        least, greatest = keys
+    return {"columns": list(key.names), "kind": key.kind, "least": least, "greatest": greatest}
+
+
+class _Tally:
+    """The number of rows, the range of the keys, and each column's figures."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self.rows = 0
+        self.key_range: KeyRange | None = None
+        self._names = names
+        self._counts, self._sums = np.zeros(len(names), dtype=int), np.zeros(len(names))
+        self._least, self._greatest = np.full(len(names), np.nan), np.full(len(names), np.nan)
+
+    def add(self, chunk: Chunk) -> None:
+        self.rows += len(chunk.values)
+        self.key_range = widened(self.key_range, chunk)
+        self._counts += (~np.isnan(chunk.values)).sum(axis=0)
         with np.errstate(over="ignore", invalid="ignore"):
-            sums += np.nansum(chunk.values, axis=0)
-        low = np.fmin(low, np.fmin.reduce(chunk.values))
-        high = np.fmax(high, np.fmax.reduce(chunk.values))
-        ends += [] if chunk.keys is None else [int(chunk.keys.min()), int(chunk.keys.max())]
-    figures = {"least": low, "mean": sums / np.where(present, present, np.nan), "greatest": high}
-    columns = [
-        {"name": name, "missing": rows - int(present[place])}
-        | {k: float(v[place]) if math.isfinite(v[place]) else None for k, v in figures.items()}
-        for place, name in enumerate(names)
-    ]
-    return rows, ends, columns
+            self._sums += np.nansum(chunk.values, axis=0)
+        self._least = np.fmin(self._least, np.fmin.reduce(chunk.values))
+        self._greatest = np.fmax(self._greatest, np.fmax.reduce(chunk.values))
+
+    def columns(self) -> list[dict[str, Any]]:
+        means = self._sums / np.where(self._counts, self._counts, np.nan)
+        return [
+            {
+                "name": name,
+                "missing": self.rows - int(self._counts[place]),
+                "least": _finite(self._least[place]),
+                "mean": _finite(means[place]),
+                "greatest": _finite(self._greatest[place]),
+            }
+            for place, name in enumerate(self._names)
+        ]
+
+
+def _finite(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None

@@ -2,24 +2,34 @@
 
 import os
 import re
-import stat
 import sys
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from party.source_options import Format, SourceOptions
+from party.sources.base import Side, Source
+from party.sources.cells.text import is_number
+from party.sources.clock import Clock
+from party.sources.files.folders import Listing, list_files
 from party.sources.files.lines import detect_encoding
-from party.sources.files.streams import File, Origin, Pipe, reading, unpacked
+from party.sources.files.streams import File, Origin, Pipe, is_pipe, reading, unpacked
 from party.sources.formats.columnar import ArrowTable, ParquetTable
 from party.sources.formats.delimited import DelimitedTable
 from party.sources.formats.frames import open_frame
-from party.sources.formats.jsonl import NOT_DATA, JsonLinesTable, open_json_array
-from party.sources.formats.matrices import open_array
+from party.sources.formats.jsonl import COMMENT_MARKS, JsonLinesTable, open_json_array
+from party.sources.formats.matrices import Matrix, open_array
 from party.sources.formats.packed import open_npy, open_wav
-from party.sources.formats.parts import PartsTable, list_parts
+from party.sources.formats.parts import PartsTable
 from party.sources.formats.workbook import open_workbook
+from party.sources.rows.dask_source import is_dask, open_dask
+from party.sources.rows.matrix_source import MatrixSource
+from party.sources.rows.plan import make_plan
+from party.sources.rows.table_source import TableSource
 from party.sources.table import Table
 from protocol.errors import OptionError, SourceError
+from protocol.limits import MAX_COLUMNS
+from protocol.options import flag
 
 _MAGIC: dict[bytes, Format] = {
     rb"PAR1\x15": "parquet",
@@ -28,31 +38,85 @@ _MAGIC: dict[bytes, Format] = {
     rb"\x93NUMPY": "npy",
     rb"(?:RIFF|RF64)....WAVE": "wav",
 }
-_LAYOUT = {"header", "skip", "footer", "empty_rows"}
-_FILE_OPTIONS = {*_LAYOUT, "sheet", "encoding", "separator"}
+_JSON_START = re.compile(r'\{\s*("|\}|$)|\[\s*(\{|$)')
+_LAYOUT_OPTIONS = {"header", "skip", "footer", "empty_rows"}
+# The options that apply only to some formats.
 _OPTIONS_OF = {
-    "csv": {*_LAYOUT, "encoding", "separator"},
-    "xlsx": {*_LAYOUT, "sheet"},
+    "csv": {*_LAYOUT_OPTIONS, "encoding", "separator"},
+    "xlsx": {*_LAYOUT_OPTIONS, "sheet"},
     "jsonl": {"encoding", "footer"},
 }
 
 
-def open_table(source: Any, options: SourceOptions) -> Table:
+def open_source(source: object, options: SourceOptions, side: Side) -> Source:
+    """Open anything that docs/data-sources.md lists."""
+    if isinstance(source, Source):
+        return source
+    if is_synthetic(source):
+        return _open_synthetic(str(source), options, side)
+    if is_dask(source):
+        return open_dask(source, options)
+    table = _open_table(source, options)
+    if side == "alice" and not options.columns:
+        # Looking at each column of a table that lies on its side would take far longer.
+        typed = sum(is_number(table.type_of(name)) for name in table.names.all)
+        check_columns(max(typed, table.info.number_columns), spare=MAX_COLUMNS // 8)
+    if isinstance(table, Matrix) and not (options.key or options.where or options.missing):
+        return MatrixSource(table, options)
+    return TableSource(table, make_plan(table, options))
+
+
+def is_synthetic(source: object) -> bool:
+    return isinstance(source, str) and source.startswith("synthetic:")
+
+
+def check_columns(count: int, spare: int = 0) -> None:
+    """Refuse more columns than a message holds. A `spare` few may turn out not to be used."""
+    if count > MAX_COLUMNS + spare:
+        raise SourceError(
+            f"the source has {count:,} columns and a message holds at most "
+            f"{MAX_COLUMNS:,}; choose some with --columns (an array must be rows by columns)"
+        )
+
+
+def is_plain_text(path: str) -> bool:
+    """Whether the file is lines that can be appended to."""
+    origin = unpacked(File(path))
+    start = origin.start()
+    kind = _detect_format(start, None)
+    is_lines = kind == "csv" or (kind == "jsonl" and not _is_json_array(start, None))
+    return is_lines and not origin.compression
+
+
+def open_origin(origin: Origin, options: SourceOptions) -> Table:
+    """Open one stream of bytes, in whatever format and compression it has."""
+    origin = unpacked(origin)
+    kind = options.format or _detect_format(origin.start(), options.encoding)
+    _refuse_unused(options, f"{origin.label}, which is {kind}", _OPTIONS_OF.get(kind, set()))
+    table = _open_format(kind, origin, options)
+    if origin.compression:
+        details = {**table.info.details, "compression": origin.compression}
+        table.info = replace(table.info, details=details)
+    return table
+
+
+def _open_synthetic(spec: str, options: SourceOptions, side: Side) -> Source:
+    # Its laws need SciPy, which is slow to import.
+    from party.sources.synthetic import open_synthetic
+
+    if given := options.model_dump(exclude_none=True, exclude={"rate"}):
+        raise OptionError(f"{flag(min(given))} does not apply to a synthetic source; leave it out")
+    source = open_synthetic(spec, side)
+    source.info = replace(source.info, clock=Clock.of(options))
+    return source
+
+
+def _open_table(source: Any, options: SourceOptions) -> Table:
     if isinstance(source, str | os.PathLike):
-        spec = os.path.expanduser(os.fsdecode(source))
-        if spec == "-":
-            if sys.stdin is None or sys.stdin.isatty():
-                raise SourceError(
-                    "nothing is piped to standard input; pipe a table, or name a file"
-                )
-            stream = getattr(sys.stdin, "buffer", sys.stdin)
-            return open_origin(Pipe(stream, "standard input"), options)
-        if paths := list_parts(spec):
-            return PartsTable(spec, paths, partial(open_file, options=options))
-        return open_file(spec, options)
+        return _open_path(os.path.expanduser(os.fsdecode(source)), options)
     if isinstance(source, list | tuple) and source and all(map(_is_path, source)):
-        paths = [os.fsdecode(path) for path in source]
-        return PartsTable("the list of files", paths, partial(open_file, options=options))
+        files = Listing([os.fsdecode(path) for path in source], copies=[])
+        return PartsTable("the list of files", files, partial(_open_file, options=options))
     if hasattr(source, "read") and not hasattr(source, "__len__"):
         return open_origin(Pipe(source, "the stream"), options)
     if isinstance(source, bytes | bytearray):
@@ -65,24 +129,17 @@ def _is_path(item: object) -> bool:
     return isinstance(item, os.PathLike) or (isinstance(item, str) and os.path.isfile(item))
 
 
-def is_pipe(path: str) -> bool:
-    try:
-        mode = os.stat(path).st_mode
-    except (OSError, ValueError):
-        return False
-    return stat.S_ISFIFO(mode) or stat.S_ISCHR(mode) or stat.S_ISSOCK(mode)
+def _open_path(spec: str, options: SourceOptions) -> Table:
+    if spec == "-":
+        if sys.stdin is None or sys.stdin.isatty():
+            raise SourceError("nothing is piped to standard input; pipe a table, or name a file")
+        return open_origin(Pipe(getattr(sys.stdin, "buffer", sys.stdin), "standard input"), options)
+    if files := list_files(spec):
+        return PartsTable(spec, files, partial(_open_file, options=options))
+    return _open_file(spec, options)
 
 
-def is_plain_text(path: str) -> bool:
-    """Whether the file is lines that can be appended to."""
-    origin, options = unpacked(File(path)), SourceOptions.build()
-    start = origin.start()
-    kind = detect_format(start, options)
-    lines = kind == "csv" or (kind == "jsonl" and not _first_line(start, options).startswith("["))
-    return lines and not origin.compression
-
-
-def open_file(path: str, options: SourceOptions) -> Table:
+def _open_file(path: str, options: SourceOptions) -> Table:
     if not os.path.exists(path):
         remedy = "download it first" if "://" in path else "check the path"
         raise SourceError(f"the file {path} does not exist; {remedy}")
@@ -92,41 +149,45 @@ def open_file(path: str, options: SourceOptions) -> Table:
         return open_origin(Pipe(open(path, "rb"), path), options)
 
 
-def open_origin(origin: Origin, options: SourceOptions) -> Table:
-    origin = unpacked(origin)
-    start = origin.start()
-    kind = options.format or detect_format(start, options)
-    _refuse_unused(options, f"{origin.label}, which is {kind}", _OPTIONS_OF.get(kind, set()))
-    table: Table
-    if kind == "csv":
-        table = DelimitedTable(origin, options)
-    elif kind == "jsonl":
-        whole = _first_line(start, options).startswith("[")
-        table = open_json_array(origin, options) if whole else JsonLinesTable(origin, options)
-    elif kind == "xlsx":
-        table = open_workbook(origin, options)
-    else:
-        readers = {"parquet": ParquetTable, "arrow": ArrowTable, "npy": open_npy, "wav": open_wav}
-        table = readers[kind](origin)
-    if origin.compression:
-        table.details["compression"] = origin.compression
-    return table
+def _open_format(kind: Format, origin: Origin, options: SourceOptions) -> Table:
+    match kind:
+        case "csv":
+            return DelimitedTable(origin, options)
+        case "jsonl" if _is_json_array(origin.start(), options.encoding):
+            return open_json_array(origin, options)
+        case "jsonl":
+            return JsonLinesTable(origin, options)
+        case "xlsx":
+            return open_workbook(origin, options)
+        case "parquet":
+            return ParquetTable(origin)
+        case "arrow":
+            return ArrowTable(origin)
+        case "npy":
+            return open_npy(origin)
+        case "wav":
+            return open_wav(origin)
 
 
-def detect_format(start: bytes, options: SourceOptions) -> Format:
+def _detect_format(start: bytes, encoding: str | None) -> Format:
     for magic, kind in _MAGIC.items():
         if re.match(magic, start, re.DOTALL):
             return kind
-    return "jsonl" if re.match(r'\{\s*("|\}|$)|\[\s*(\{|$)', _first_line(start, options)) else "csv"
+    return "jsonl" if _JSON_START.match(_first_line(start, encoding)) else "csv"
 
 
-def _first_line(start: bytes, options: SourceOptions) -> str:
-    text = start[:4096].decode(detect_encoding(start, options.encoding) or "utf-8", "ignore")
+def _is_json_array(start: bytes, encoding: str | None) -> bool:
+    return _first_line(start, encoding).startswith("[")
+
+
+def _first_line(start: bytes, encoding: str | None) -> str:
+    """Return the first line that is neither blank nor a comment."""
+    text = start[:4096].decode(detect_encoding(start, encoding) or "utf-8", "ignore")
     lines = (line.strip("\ufeff \t") for line in text.splitlines())
-    return next((line for line in lines if line and not line.startswith(NOT_DATA)), "")
+    return next((line for line in lines if line and not line.startswith(COMMENT_MARKS)), "")
 
 
 def _refuse_unused(options: SourceOptions, what: str, used: set[str]) -> None:
-    for name in sorted(_FILE_OPTIONS - used):
+    for name in sorted(set().union(*_OPTIONS_OF.values()) - used):
         if getattr(options, name) is not None:
-            raise OptionError(f"--{name.replace('_', '-')} does not apply to {what}; leave it out")
+            raise OptionError(f"{flag(name)} does not apply to {what}; leave it out")

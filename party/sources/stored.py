@@ -4,17 +4,19 @@ import json
 import os
 import threading
 import weakref
-from collections.abc import Iterator
-from dataclasses import astuple
-from typing import IO
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, replace
+from typing import IO, Any
 
 import pyarrow as pa
 import pyarrow.ipc
 
-from party.sources.base import Chunk, Source
+from party.sources.base import Chunk, Source, SourceInfo
 from party.sources.clock import Clock
+from party.sources.notices import Notice
 from protocol.wire.doubts import Alignment
 
+# A file up to this size is kept in memory.
 _RESIDENT_BYTES = 1 << 25
 
 
@@ -28,11 +30,8 @@ def store(source: Source, file: IO[bytes]) -> None:
             keys = pa.nulls(len(values), pa.int64()) if chunk.keys is None else chunk.keys
             writer.write_batch(pa.record_batch([values, keys], schema=schema))
             rows += len(values)
-        alignment = source.alignment and astuple(source.alignment)
-        clock = astuple(source.clock)
-        about = json.dumps(
-            [source.columns, source.key_kind, source.warnings, rows, alignment, clock]
-        )
+        info = replace(source.info, rows=rows, repeatable=True)
+        about = json.dumps({"info": asdict(info), "warnings": source.warnings})
         writer.write_batch(pa.record_batch([[], []], schema=schema), {"about": about})
     file.flush()
 
@@ -46,16 +45,16 @@ class StoredSource(Source):
         options = pyarrow.ipc.IpcReadOptions(use_threads=False)
         self._reader, self._lock = pyarrow.ipc.open_file(own, options=options), threading.Lock()
         self._count = self._reader.num_record_batches - 1
-        about = self._reader.get_batch_with_custom_metadata(self._count).custom_metadata["about"]
-        columns, self.key_kind, self._warnings, self.rows, alignment, clock = json.loads(about)
-        self.clock = Clock(*clock)
-        self.columns, self.alignment = tuple(columns), alignment and Alignment(*alignment)
-        self.in_memory = os.fstat(own.fileno()).st_size <= _RESIDENT_BYTES
-        self._resident = list(map(self._read, range(self._count))) if self.in_memory else None
+        last = self._reader.get_batch_with_custom_metadata(self._count)
+        about = json.loads(last.custom_metadata["about"])
+        in_memory = os.fstat(own.fileno()).st_size <= _RESIDENT_BYTES
+        self.info = replace(_loaded_info(about["info"]), in_memory=in_memory)
+        self._notices = [Notice.from_text(text) for text in about["warnings"]]
+        self._resident = list(map(self._read, range(self._count))) if in_memory else None
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        return tuple(self._warnings)
+    def notices(self) -> Sequence[Notice]:
+        return self._notices
 
     def chunks(self) -> Iterator[Chunk]:
         return iter(self._resident or map(self._read, range(self._count)))
@@ -65,3 +64,14 @@ class StoredSource(Source):
             values, keys = self._reader.get_batch(place).columns
         cells = values.flatten().to_numpy().reshape(-1, len(self.columns))
         return Chunk(cells, keys.to_numpy() if self.key_kind else None)
+
+
+def _loaded_info(fields: dict[str, Any]) -> SourceInfo:
+    """Undo `asdict` and JSON."""
+    alignment = fields["alignment"]
+    return replace(
+        SourceInfo(**fields),
+        columns=tuple(fields["columns"]),
+        clock=Clock(**fields["clock"]),
+        alignment=None if alignment is None else Alignment(**alignment),
+    )

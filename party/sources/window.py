@@ -1,8 +1,10 @@
 """One window of a source: a run of rows, or the rows within a span of time."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 from party.sources.base import Chunk, Source
+from party.sources.notices import Notice
 from protocol.arrays import Floats
 from protocol.errors import RowsPendingError, SourceError
 from protocol.wire.rows import Window
@@ -18,19 +20,15 @@ class WindowSource(Source):
             )
         self._source, self._window = source, window
         self._incomplete = False
-        self.columns, self.key_kind, self.clock = source.columns, source.key_kind, source.clock
-        self.rows = None if window.timed else window.size
-        self.synthetic, self.repeatable = source.synthetic, source.repeatable
-        self.in_memory, self.alignment = source.in_memory, source.alignment
+        self.info = replace(source.info, rows=None if window.timed else window.size, endless=False)
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        if not self._incomplete:
-            return self._source.warnings
-        return (
-            *self._source.warnings,
-            "the source has no row after this window, so the window may be incomplete",
-        )
+    def notices(self) -> Sequence[Notice]:
+        notices = list(self._source.notices)
+        if self._incomplete:
+            text = "the source has no row after this window, so the window may be incomplete"
+            notices.append(Notice(text))
+        return notices
 
     def chunks(self) -> Iterator[Chunk]:
         return self._by_time() if self._window.timed else self._by_place()

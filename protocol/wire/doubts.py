@@ -26,10 +26,14 @@ class Doubt(Enum):
     NOON_TO_NOON = "her --every is centred on each point, so a day runs from noon; see --align"
     HOUR_ENDS = "her times are the ends of hours, 01:00 to 24:00; Bob's may be their starts"
     SWAPPED_DATES = "some of her dates seem to have had their day and month swapped"
-    TIME_AS_TEXT = "her key looks like a time but is read as text, so only equal spellings match"
+    TIME_AS_TEXT = (
+        "her key looks like a time but is not read as one, so only equal spellings match; her own "
+        "warning names the option for it, such as --time-format"
+    )
     COLUMN_NAMES = "her header may not fit her columns; she can set it with --header"
     TOTALS = "one of her rows is the sum of others, and is used as a row like them"
     ROWS_LOST = "her source was emptied or restarted, and rows lost then would shift her windows"
+    MIXED_SERIES = "her --every averages several series together; she can choose one with --where"
 
     @property
     def tag(self) -> str:

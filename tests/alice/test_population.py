@@ -5,7 +5,7 @@ import pytest
 
 import corrwire
 from alice import encoding
-from party.sources.base import Chunk, Source
+from party.sources.base import Chunk, Source, SourceInfo
 from party.sources.synthetic import open_synthetic
 from protocol.errors import BudgetError, OptionError, SourceError
 from protocol.options import EncodeOptions
@@ -18,8 +18,7 @@ TABLE = RNG.standard_normal((30_000, 2)) @ [[3, 1], [0, 1]] + 50
 class Rows(Source):
     def __init__(self, values, chunk=4096, **traits):
         self.values, self.chunk = values.reshape(len(values), -1), chunk
-        self.columns = tuple("abcdef"[: self.values.shape[1]])
-        self.__dict__.update(traits)
+        self.info = SourceInfo(tuple("abcdef"[: self.values.shape[1]]), **traits)
 
     def chunks(self):
         for at in range(0, len(self.values), self.chunk):

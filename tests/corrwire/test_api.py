@@ -9,7 +9,7 @@ import corrwire
 from alice.encoding import encode
 from party.source_options import SourceOptions
 from party.sources import open_source
-from party.sources.base import Chunk, Source
+from party.sources.base import Chunk, Source, SourceInfo
 from protocol.errors import BudgetError, RowsPendingError
 from protocol.options import EncodeOptions
 from protocol.wire.rows import Window
@@ -22,7 +22,7 @@ MESSAGE = corrwire.encode(X, bytes=40, effort="low")
 
 class Chunked(Source):
     def __init__(self, values, size):
-        self.values, self.size, self.columns = values, size, tuple("abc")
+        self.values, self.size, self.info = values, size, SourceInfo(tuple("abc"))
 
     def chunks(self):
         starts = range(0, len(self.values), self.size)

@@ -21,7 +21,7 @@ from party.following.store.spool import Spool
 from party.following.store.totals import is_about_lines
 from party.source_options import SourceOptions
 from party.sources.base import Chunk
-from party.sources.rows.plan import row_range
+from party.sources.rows.bounds import row_range
 from party.sources.rows.sorting import keys_of
 
 # A text with more lines than this below its first row's line, and still no row, has a fault.

@@ -23,7 +23,7 @@ from party.sources import open_source
 from party.sources.base import Chunk, NoRowsError, Side, Source
 from party.sources.cache import Stamp, is_settled, stamp_of
 from party.sources.opening import is_plain_text
-from party.sources.rows.plan import row_range
+from party.sources.rows.bounds import row_range
 from party.sources.rows.table_source import TableSource
 from party.state import refuse_state_files
 

@@ -1,14 +1,16 @@
 """The spooled rows of one window, or all of them, as a source."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from party.following.landmarks import Content
 from party.following.store.spool import Spool
 from party.source_options import SourceOptions
-from party.sources.base import Chunk, Source, chunk_rows
+from party.sources.base import Chunk, Source, SourceInfo, chunk_rows
 from party.sources.clock import Clock
+from party.sources.notices import Notice
 from party.sources.rows.extremes import Extremes
 from party.sources.rows.repeats import RepeatedKey, merge_repeats, refuse_repeats
 from party.sources.rows.sorting import keys_of
@@ -26,10 +28,12 @@ class SpooledSource(Source):
     def __init__(self, spool: Spool, window: Window | None, options: SourceOptions) -> None:
         totals = spool.totals
         self._spool, self._window, self._options = spool, window, options
-        self.columns = tuple(totals.columns)
-        self.key_kind = totals.key_kind
-        self.alignment = totals.alignment
-        self.clock = Clock.of(options, totals.own_rate, totals.own_zone)
+        self.info = SourceInfo(
+            columns=tuple(totals.columns),
+            key_kind=totals.key_kind,
+            clock=Clock.of(options, totals.own_rate, totals.own_zone),
+            alignment=totals.alignment,
+        )
 
         # The spool may grow meanwhile, and every pass must give the same rows.
         self._stop_row = totals.rows
@@ -39,18 +43,19 @@ class SpooledSource(Source):
             segments = spool.segments(window.start, window.stop, window.timed)
         self._segments = [start for start in segments if start < self._stop_row]
 
-        self._warnings = totals.warnings_for(window)
-        self._warnings_of_values: list[str] = []
+        self._notices = [Notice.from_text(text) for text in totals.warnings_for(window)]
+        self._notices_of_values: list[Notice] = []
         # Which rows are left once those with repeated keys are set aside. None stands for all.
         self._usable: Bools | None = None
         self.set_aside = 0
         if window and self.key_kind and not (options.merges or options.duplicates):
             self._set_repeats_aside()
-        self.rows = window.size - self.set_aside if window and not window.timed else None
+        if window and not window.timed:
+            self.info = replace(self.info, rows=window.size - self.set_aside)
 
     @property
-    def warnings(self) -> tuple[str, ...]:
-        return (*self._warnings, *self._warnings_of_values)
+    def notices(self) -> Sequence[Notice]:
+        return [*self._notices, *self._notices_of_values]
 
     def chunks(self) -> Iterator[Chunk]:
         if self.key_kind is None:
@@ -79,10 +84,11 @@ class SpooledSource(Source):
         self._usable = ~clashing & (first_with_same_key == np.arange(len(keys)))
         self.set_aside = int((~self._usable).sum())
         if self.set_aside:
-            self._warnings.append(
+            text = (
                 f"rows with a repeated key are set aside ({self.set_aside:,}); "
                 "to use them, give --duplicates first or --duplicates mean"
             )
+            self._notices.append(Notice(text))
 
     def _usable_chunks(self) -> Iterator[Chunk]:
         """Yield the rows that are not set aside, and look for suspect values among them."""
@@ -95,7 +101,7 @@ class SpooledSource(Source):
             if len(chunk.values):
                 extremes.add(chunk.values)
                 yield chunk
-        self._warnings_of_values = extremes.warnings
+        self._notices_of_values = extremes.notices
 
     def _stored_chunks(self) -> Iterator[Chunk]:
         """Yield the window's rows, with small segments joined into chunks of the usual size."""

@@ -1,1 +1,1 @@
-"""What a cell means: a number, a time or a key, however it is spelled."""
+"""The parsers of single columns of cells: text, numbers, times and zones."""

@@ -1,82 +1,60 @@
-"""The less usual spellings of time, each with how it is rewritten into one that times.py reads."""
+"""The table of time spellings. Each entry rewrites a cell towards the usual form of `times.py`.
+
+The entries of a table are applied in order, each to the whole cell and whatever its case, so one
+cell may pass through several. An entry may drop only what the result does not depend on, such as
+the end of a period. A zone or an offset is always carried over: if it is then not understood, the
+cell is no time, and the user hears of it.
+
+Both Python's `re` and Arrow's RE2 must be able to read every pattern.
+"""
 
 import re
+from collections.abc import Callable, Sequence
 from datetime import date, timedelta
+from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from party.sources.cells.zones import ABBREVIATION, REGION
+from party.sources.cells.zones import ABBREVIATIONS, REGION
 
-_CLOCK = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[ap]m)?"
+_MONTHS = "january february march april may june july august september october november december"
+MONTH_NUMBERS = {"sept": 9} | {
+    spelled: number
+    for number, name in enumerate(_MONTHS.split(), 1)
+    for spelled in (name, name[:3])
+}
+MONTH = "|".join(sorted(MONTH_NUMBERS, key=len, reverse=True))
+CLOCK = r"\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[aApP][mM])?"
+
+_SPACE = "[ \u00a0\u202f]"
+_EN_DASH = "\u2013"
 _DATE = r"(?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4})"
-_SPACE, _DASH = "[ \u00a0\u202f]", "\u2013"
-_OFFSET = r"[+-]\d\d:?\d\d"
-_ZONE = f"(?:{ABBREVIATION}|{REGION})"
-# A period goes by its start. Written so, it is also a time with an offset west of Greenwich.
-BARE_PERIOD = r"(.*\d\d?:\d\d)-\d\d?:\d\d"
-# Each is tried in turn on the whole cell, whatever its case, by Python's `re` or Arrow's RE2.
-_REWRITES = (
-    # A spreadsheet's guard; words around the clock; 2024-03-31 14h05.
-    (r"'(.*?)'?", r"\1"),
-    (rf"(.*\d){_SPACE}?([ap])\.? ?m\b\.?(.*)", r"\1 \2m\3"),
-    (r"([^:]*\d),? (?:at|um|à|-|@) (\d\d?[:h]\d\d.*)", r"\1 \2"),
-    (r"(.*\d) ?(?:uhr|hrs?|h)", r"\1"),
-    (r"(.*\d[ t]\d\d?)h(\d\d)(.*)", r"\1:\2\3"),
-    # JavaScript, Java and Go name the zone after its offset; others put it in brackets.
-    (rf"(.*(?:{_OFFSET}|\dz)) ?(?:\(.*\)|\[.*\]|[a-z]{{3,5}}(?: m=\S+)?|[+-]\d{{2,4}})", r"\1"),
-    (rf"(.*\d(?: [ap]m)?) ?[(\[]({_ZONE})[)\]]", r"\1 \2"),
-    # Periods.
-    (rf"(\D*\d\D*\d\D*\d.*?)(?: - | to | bis |{_DASH}|~) ?[^ ]*\d.*?((?: {_ZONE})?)", r"\1\2"),
-    (rf"({_DATE} {_CLOCK}) ?[-/] ?{_DATE} .*", r"\1"),
-    (r"(\d{4}-\d\d-\d\d[^/]*?) ?/ ?(?:\d{4}-\d\d-\d\d|pt?\d).*", r"\1"),
-    # C's ctime, and date, Java and git after it, put the year after the clock.
-    (rf"(.*[a-z] +\d\d?) ({_CLOCK})((?: \S+)?) (\d{{4}})(.*)", r"\1 \4 \2\3\5"),
-    (rf"({_CLOCK}),? +({_DATE}|\d\d? [a-z]+ \d{{4}})", r"\2 \1"),
-    # SAS and Stata; cameras; PVGIS and file names; China, Japan and Korea.
-    (r"(\d\d?)([a-z]{3})(\d{4}|\d\d)(\D.*)?", r"\1-\2-\3\4"),
-    (r"(\d{4}):(\d\d):(\d\d)( .*)", r"\1-\2-\3\4"),
-    (r"(\d{4})(\d\d)(\d\d)[-:_t ](\d\d(?:\d\d){0,2}|\d\d:.*)(z?)", r"\1-\2-\3 \4\5"),
-    (rf"({_DATE})[-_t ](\d\d)[-_.](\d\d)(?:[-_.](\d\d))(.*)", r"\1 \2:\3:\4\5"),
-    (rf"({_DATE})[-_t ](\d\d)[-_:](\d\d)", r"\1 \2:\3"),
-    (r"(.*[ t]\d\d:\d\d:\d\d):(\d{3})", r"\1.\2"),
-    (r"(\d{4})[年년] ?(\d\d?)[月월] ?(\d\d?)[日일] ?(.*)", r"\1-\2-\3 \4"),
-    (r"(.* \d\d?)[時时] ?(\d\d)分(?:(\d\d)秒)?", r"\1:\2\3"),
-    # Months and quarters, as statistical offices write them.
-    (r"(\d{4})-?m(\d\d?)", r"\1-\2-01"),
-    (r"(q[1-4])[- ](\d{4})", r"\2\1"),
-)
-# A year and then a quarter, an ISO week or a day of the year.
-_COUNTED = r"(?P<year>\d{4})(?P<count>[- ]?q[1-4]|-?w\d\d(?:-?[1-7])?|[-:/ ]\d{3})"
-_COUNTED += r"(?:[-:t ](?P<rest>.*))?"
-_ZONED = rf"(?P<time>.*\d(?: [ap]m)?) ?(?P<zone>{_ZONE})"
+_CLOCK_24 = r"\d\d?[:h]\d\d(?::\d\d(?:[.,]\d+)?)?"
+_AM_PM = rf"{_SPACE}?[ap]\.? ?m\.?"
+_CLOCK = rf"{_CLOCK_24}(?: ?[ap]m)?"
+_ZONE_NAME = f"(?:{ABBREVIATIONS}|{REGION})"
+_OFFSET = r"(?:utc|gmt)? ?[+-]\d\d?(?::?\d\d)?"
+# Whatever may say what zone a clock is in: Z, +01:00, CET, or anything in brackets.
+_ZONE = rf"(?: ?(?:z|{_OFFSET}|{_ZONE_NAME}|[(\[][^()\[\]]*[)\]]))"
+_UNTIL = rf"(?: - | to | bis | ?{_EN_DASH} ?| ?~ ?)"
+_DAY = r"(?:\d[-/.\d]*|\d\d?[- ][a-z]+[- ]\d{2,4}|\d{4}-?[qwm]\d\d?)"
+_TIME_AND_ZONE = rf"(?P<time>.*\d(?: [ap]m)?) ?(?P<zone>{_ZONE_NAME})"
 
 
-def respelled_text(text: str) -> str:
-    """As `respelled`, for one cell and without its zone."""
-    for pattern, usual in _REWRITES:
-        text = found.expand(usual) if (found := re.fullmatch(pattern, text, re.I)) else text
-    if (found := re.fullmatch(_COUNTED, text, re.I)) and (day := _day(found[1] + found[2])):
-        text = f"{day} {found['rest'] or ''}"
-    return (found["time"] if (found := re.fullmatch(_ZONED, text, re.I)) else text).rstrip()
+class Spelling(NamedTuple):
+    """One way to write a time. Its `example`, once rewritten by this entry alone, is `result`."""
+
+    example: str
+    result: str
+    pattern: str
+    # A template. Or else a function that turns the pattern's first group into a date, if it can,
+    # which the second group then follows.
+    replacement: str | Callable[[str], str | None]
 
 
-def respelled(cells: pa.Array) -> tuple[pa.Array, pa.Array]:
-    """The cells in a usual spelling, and the name of any zone that ended each, or null."""
-    for pattern, usual in _REWRITES:
-        cells = pc.replace_substring_regex(cells, f"(?i)^{pattern}$", usual)
-    found = pc.extract_regex(cells, f"(?i)^{_COUNTED}$")
-    if found.null_count < len(found):
-        year, count, rest = found.flatten()
-        coded = pc.binary_join_element_wise(year, count, "").dictionary_encode()
-        days = pa.array(map(_day, coded.dictionary.to_pylist()), pa.string()).take(coded.indices)
-        cells = pc.coalesce(pc.binary_join_element_wise(days, rest, " "), cells)
-    found = pc.extract_regex(cells, f"(?i)^{_ZONED}$")
-    time, zone = found.flatten()
-    return pc.utf8_rtrim(pc.coalesce(time, cells), " "), zone
-
-
-def _day(text: str) -> str | None:
+def _counted_day(text: str) -> str | None:
+    """Return the first day of a quarter or an ISO week, or a day that is counted from New Year."""
     year, count = int(text[:4]), int(re.sub(r"\D", "", text[4:]))
     try:
         if "q" in text.lower():
@@ -87,3 +65,221 @@ def _day(text: str) -> str | None:
     except (ValueError, OverflowError):
         return None
     return day.isoformat() if day.year == year else None
+
+
+# Every version reads these.
+SHORT_FORMS = (
+    Spelling("2024-03", "2024-03-01", r"(\d{4})[-/](0[1-9]|1[0-2])", r"\1-\2-01"),
+    Spelling("mar 2024", "2024-mar-01", rf"({MONTH})[- ](\d{{4}})", r"\2-\1-01"),
+    Spelling(
+        "20240331t1405", "2024-03-31t1405", r"(\d{4})(\d\d)(\d\d)([t ]\d\d:?\d\d.*)", r"\1-\2-\3\4"
+    ),
+    Spelling("2024年3月31日", "2024-3-31", r"(\d{4})年(\d\d?)月(\d\d?)日(.*)", r"\1-\2-\3\4"),
+    Spelling("14:05", "1970-01-01 14:05", f"({CLOCK})", r"1970-01-01 \1"),
+)
+# This is a time only under --date-order ymd, since it may as well be an integer.
+DIGITS_ALONE = Spelling(
+    "202403311405", "2024-03-31 1405", r"(\d{4})(\d\d)(\d\d)((?:\d\d){0,3})", r"\1-\2-\3 \4"
+)
+# This is also a time with an offset west of Greenwich, so the whole column must decide.
+BARE_PERIOD = Spelling(
+    "2024-03-31 14:00-15:00 CET",
+    "2024-03-31 14:00 - 15:00 CET",
+    rf"(.*?{_CLOCK_24}) ?-(\d\d?:\d\d(?::\d\d)?)({_ZONE}*)",
+    r"\1 - \2\3",
+)
+
+_WORDS_AND_MARKS = (
+    # A spreadsheet's guard.
+    Spelling("'2024-03-31", "2024-03-31", r"'(.*?)'?", r"\1"),
+    Spelling(
+        "31 March 2024 at 14:05",
+        "31 March 2024 14:05",
+        r"([^:]*\d),? (?:at|um|à|-|@) (\d\d?[:h]\d\d.*)",
+        r"\1 \2",
+    ),
+    Spelling("31.03.2024 14:05 Uhr", "31.03.2024 14:05", r"(.*\d) ?(?:uhr|hrs?|h)", r"\1"),
+    # A dash that is set like a sign, and unlike the dash of a period, starts an offset.
+    Spelling(
+        f"2024-03-31 14:05:00{_EN_DASH}05:00",
+        "2024-03-31 14:05:00-05:00",
+        rf"(.*\d:\d\d(?::\d\d(?:[.,]\d+)? ?| ))[{_EN_DASH}−](\d\d:?\d\d)",
+        r"\1-\2",
+    ),
+)
+# A period goes by its start. A zone that follows its end is the zone of both.
+_PERIODS = (
+    Spelling(
+        "2024-03-31T14:00Z/2024-03-31T15:00Z",
+        "2024-03-31T14:00Z",
+        rf"(.*?{_CLOCK_24}(?:{_AM_PM})?{_ZONE}+)(?:{_UNTIL}| ?/ ?)\d.*",
+        r"\1",
+    ),
+    Spelling(
+        "3/31/2024 2:00 PM - 3:00 PM EDT",
+        "3/31/2024 2:00 PM EDT",
+        rf"(.*?{_CLOCK_24}{_AM_PM})(?:{_UNTIL}|-)(?:\d[^:]* )?{_CLOCK_24}{_AM_PM}({_ZONE}*)",
+        r"\1\2",
+    ),
+    Spelling(
+        "31.03.2024 14:00 - 31.03.2024 15:00 (CET/CEST)",
+        "31.03.2024 14:00 (CET/CEST)",
+        rf"(.*?{_CLOCK_24})(?:{_UNTIL}(?:\d[^:]*[ t])?| ?[-/] ?{_DATE}[ t]){_CLOCK_24}({_ZONE}*)",
+        r"\1\2",
+    ),
+    Spelling(
+        "25.03.2024 - 31.03.2024",
+        "25.03.2024",
+        rf"(\D*\d\D*\d\D*\d[^:]*?){_UNTIL}{_DAY}(?: \d\d?)?((?: {_ZONE})?)",
+        r"\1\2",
+    ),
+    Spelling(
+        "2024-03-25/2024-03-31",
+        "2024-03-25",
+        r"(\d{4}-\d\d-\d\d(?:t\d\dz?)?) ?/ ?\d{4}-\d\d-\d\d(?:t\d\d)?(z?)",
+        r"\1\2",
+    ),
+    Spelling(
+        "2024-03-31T14:00Z/PT1H", "2024-03-31T14:00Z", r"(\d{4}-.*?) ?/ ?pt?\d[\d.ymwdths]*", r"\1"
+    ),
+)
+_CLOCKS_AND_ZONES = (
+    Spelling(
+        "3/31/2024 2:05 p.m.",
+        "3/31/2024 2:05 pm",
+        rf"(.*\d){_SPACE}?([ap])\.? ?m\b\.?(.*)",
+        r"\1 \2m\3",
+    ),
+    Spelling("31/03/2024 14h05", "31/03/2024 14:05", r"(.*\d[ t]\d\d?)h(\d\d)(.*)", r"\1:\2\3"),
+    # JavaScript, Java and Go name the zone after an offset, which alone settles the time.
+    Spelling(
+        "2024-03-31T14:05+02:00[Europe/Paris]",
+        "2024-03-31T14:05+02:00",
+        r"(.*(?:\d:\d\d|t\d{4})[\d:.,]*(?: [ap]m)?(?:z| ?(?:utc|gmt)?[+-]\d\d:?\d\d))"
+        r" ?(?:\(.*\)|\[.*\]|[a-z]{3,5}(?: m=\S+)?| [+-]\d{2,4})",
+        r"\1",
+    ),
+    Spelling(
+        "2024-03-31 14:05 (CEST)",
+        "2024-03-31 14:05 CEST",
+        rf"(.*\d(?: [ap]m)?) ?[(\[]({_ZONE_NAME}|{_OFFSET})[)\]]",
+        r"\1 \2",
+    ),
+)
+_ORDERS_AND_SEPARATORS = (
+    # C's ctime, and `date`, Java and git after it, put the year after the clock.
+    Spelling(
+        "Sun Mar 31 14:05:00 CEST 2024",
+        "Sun Mar 31 2024 14:05:00 CEST",
+        rf"(.*[a-z] +\d\d?) ({_CLOCK})((?: \S+)?) (\d{{4}})(.*)",
+        r"\1 \4 \2\3\5",
+    ),
+    Spelling(
+        "14:05 31/03/2024",
+        "31/03/2024 14:05",
+        rf"({_CLOCK}),? +({_DATE}|\d\d? [a-z]+ \d{{4}})",
+        r"\2 \1",
+    ),
+    # SAS and Stata.
+    Spelling(
+        "31MAR2024:14:05",
+        "31-MAR-2024:14:05",
+        r"(\d\d?)([a-z]{3})(\d{4}|\d\d)(\D.*)?",
+        r"\1-\2-\3\4",
+    ),
+    # Cameras.
+    Spelling("2024:03:31 14:05", "2024-03-31 14:05", r"(\d{4}):(\d\d):(\d\d)( .*)", r"\1-\2-\3\4"),
+    # PVGIS, and the names of files.
+    Spelling(
+        "20240331:1405",
+        "2024-03-31 1405",
+        r"(\d{4})(\d\d)(\d\d)[-:_t ](\d\d(?:\d\d){0,2}|\d\d:.*)(z?)",
+        r"\1-\2-\3 \4\5",
+    ),
+    Spelling(
+        "2024-03-31_14-05-00",
+        "2024-03-31 14:05:00",
+        rf"({_DATE})[-_t ](\d\d)[-_.](\d\d)[-_.](\d\d)(.*)",
+        r"\1 \2:\3:\4\5",
+    ),
+    Spelling(
+        "2024-03-31_14-05", "2024-03-31 14:05", rf"({_DATE})[-_t ](\d\d)[-_:](\d\d)", r"\1 \2:\3"
+    ),
+    Spelling(
+        "2024-03-31 14:05:00:250",
+        "2024-03-31 14:05:00.250",
+        r"(.*[ t]\d\d:\d\d:\d\d):(\d{3})",
+        r"\1.\2",
+    ),
+    # China, Japan and Korea.
+    Spelling(
+        "2024년 3월 31일 14:05",
+        "2024-3-31 14:05",
+        r"(\d{4})[年년] ?(\d\d?)[月월] ?(\d\d?)[日일] ?(.*)",
+        r"\1-\2-\3 \4",
+    ),
+    Spelling(
+        "2024-3-31 14時05分",
+        "2024-3-31 14:05",
+        r"(.* \d\d?)[時时] ?(\d\d)分(?:(\d\d)秒)?",
+        r"\1:\2\3",
+    ),
+)
+_PARTS_OF_YEARS = (
+    Spelling("2024M03", "2024-03-01", r"(\d{4})-?m(\d\d?)", r"\1-\2-01"),
+    Spelling("Q1 2024", "2024Q1", r"(q[1-4])[- ](\d{4})", r"\2\1"),
+    # Also 2024Q1, 2024-W13 and 2024-W13-7.
+    Spelling(
+        "2024-091T14:05",
+        "2024-03-31 14:05",
+        r"(?P<day>\d{4}(?:[- ]?q[1-4]|-?w\d\d(?:-?[1-7])?|[-:/ ]\d{3}))(?:[-:t ](?P<rest>.*))?",
+        _counted_day,
+    ),
+)
+# Version 0.1.0 read none of these, and neither does --key-rules 1.
+LESS_USUAL = (
+    *_WORDS_AND_MARKS,
+    *_PERIODS,
+    *_CLOCKS_AND_ZONES,
+    *_ORDERS_AND_SEPARATORS,
+    *_PARTS_OF_YEARS,
+)
+
+
+def rewritten(cells: pa.Array, spellings: Sequence[Spelling]) -> pa.Array:
+    """Apply a table to a column of cells."""
+    for spelling in spellings:
+        whole_cell = f"(?i)^(?:{spelling.pattern})$"
+        if isinstance(spelling.replacement, str):
+            cells = pc.replace_substring_regex(cells, whole_cell, spelling.replacement)
+            continue
+        days, rests = pc.extract_regex(cells, whole_cell).flatten()
+        if days.null_count < len(days):
+            coded = days.dictionary_encode()
+            dates = pa.array(map(spelling.replacement, coded.dictionary.to_pylist()), pa.string())
+            joined = pc.binary_join_element_wise(dates.take(coded.indices), rests, " ")
+            cells = pc.coalesce(joined, cells)
+    return pc.utf8_rtrim(cells, " ")
+
+
+def rewritten_text(text: str, spellings: Sequence[Spelling]) -> str:
+    """Apply a table to one cell. Arrow would compile every pattern afresh for each."""
+    for spelling in spellings:
+        if not (found := re.fullmatch(spelling.pattern, text, re.IGNORECASE)):
+            continue
+        if isinstance(spelling.replacement, str):
+            text = found.expand(spelling.replacement)
+        elif day := spelling.replacement(found[1]):
+            text = f"{day} {found[2] or ''}"
+    return text.rstrip()
+
+
+def split_off_zones(cells: pa.Array) -> tuple[pa.Array, pa.Array]:
+    """Return the cells without the name of a zone at their end, and each name or a null."""
+    times, zones = pc.extract_regex(cells, f"(?i)^{_TIME_AND_ZONE}$").flatten()
+    return pc.coalesce(times, cells), zones
+
+
+def without_zone(text: str) -> str:
+    found = re.fullmatch(_TIME_AND_ZONE, text, re.IGNORECASE)
+    return found["time"] if found else text

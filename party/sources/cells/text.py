@@ -19,16 +19,18 @@ _MISSING_MARKS = ("", "-", "--", "---", "\u2013", "\u2014", ".", "..", "...", "?
 _MISSING_CODES = ("#N/A", "#NA", "#N/A N/A", "<NA>", "(null)", "1.#IND", "-1.#IND", "1.#QNAN")
 # A sheet's error cells, which are missing in a workbook too.
 _SHEET_ERRORS = ("#DIV/0!", "#VALUE!", "#NUM!", "#REF!", "#NAME?", "#NULL!", "#NV", "#N/D")
-_CASES = (str, str.lower, str.upper, str.title, str.capitalize)
+_STATE_WORDS = ("unavailable", "unknown", "undefined", "no data", "No data", "nodata")
+
+
+def _in_usual_cases(words: Sequence[str]) -> frozenset[str]:
+    cases = (str, str.lower, str.upper, str.title)
+    return frozenset(case(word) for word in words for case in cases)
+
+
 # Among numbers these are missing too, but a column of nothing else is one of words.
-STATES = frozenset(
-    case(word)
-    for word in ("unavailable", "unknown", "undefined", "no data", "nodata")
-    for case in _CASES
-)
+STATES = _in_usual_cases(_STATE_WORDS)
 MISSING = STATES.union(
-    [*_MISSING_MARKS, *_MISSING_CODES, *_SHEET_ERRORS],
-    [case(word) for word in _MISSING_WORDS for case in _CASES[:4]],
+    _in_usual_cases(_MISSING_WORDS), _MISSING_MARKS, _MISSING_CODES, _SHEET_ERRORS
 )
 
 
@@ -41,6 +43,7 @@ class CellError(Exception):
 
 
 def shown(cells: pa.Array, row: int) -> str:
+    """Quote one cell, for an error or a warning."""
     text = str(cells[int(row)])
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
@@ -56,7 +59,7 @@ def is_number(kind: pa.DataType) -> bool:
 
 
 def plain_type(kind: pa.DataType) -> pa.DataType:
-    """One type for every way of storing text."""
+    """Return the type that `plain` gives. Every way of storing text becomes one."""
     if pa.types.is_dictionary(kind) or pa.types.is_run_end_encoded(kind):
         return plain_type(kind.value_type)
     texts = (pa.large_string(), pa.string_view(), pa.null())
@@ -66,6 +69,7 @@ def plain_type(kind: pa.DataType) -> pa.DataType:
 
 
 def plain(cells: pa.Array | pa.ChunkedArray) -> pa.Array:
+    """Return the cells as one array, with no dictionary or run-length coding."""
     if isinstance(cells, pa.ChunkedArray):
         cells = cells.chunk(0) if cells.num_chunks == 1 else cells.combine_chunks()
     if pa.types.is_dictionary(cells.type):
@@ -87,11 +91,12 @@ def _bytes_as_text(data: bytes) -> str:
 
 
 def trimmed(cells: pa.Array) -> pa.Array:
-    """Without the blanks at either end, and with null as the empty text."""
+    """Strip the blanks at both ends, and make a null the empty text."""
     return pc.utf8_trim(cells.fill_null("") if cells.null_count else cells, BLANKS)
 
 
 def flags(mask: pa.Array) -> Bools:
+    """Return Arrow's booleans as NumPy's, with a null as false."""
     return np.array(mask.fill_null(False) if mask.null_count else mask, dtype=bool)
 
 
@@ -104,11 +109,12 @@ def among(cells: pa.Array, words: frozenset[str]) -> Bools:
 
 
 def matching(cells: pa.Array, pattern: str) -> Bools:
+    """Return which cells match the pattern from end to end."""
     return flags(pc.match_substring_regex(cells, f"^(?:{pattern})$"))
 
 
 def spelled(value: Any) -> str:
-    """A Python value as a cell. A fraction gets an exponent, which no decimal mark can misread."""
+    """Write a Python value as a cell. A fraction gets an exponent, so its point is unambiguous."""
     if value is None or isinstance(value, str):
         return value or ""
     if isinstance(value, bool | np.bool_):
@@ -123,7 +129,7 @@ def spelled(value: Any) -> str:
 
 
 def column_of(values: Sequence[Any]) -> pa.Array:
-    """Python values as numbers if they all are, and otherwise as text."""
+    """Make a column of Python values: of numbers if they all are, and otherwise of text."""
     kinds = set(map(type, values)) - {type(None)}
     if kinds and kinds <= {int, float}:
         try:
@@ -135,27 +141,26 @@ def column_of(values: Sequence[Any]) -> pa.Array:
 
 
 def joined_column(pieces: Sequence[pa.Array]) -> pa.ChunkedArray:
-    """Runs of one column from `column_of`, in the type that it would give them all together."""
+    """Join runs from `column_of`, in the type that it would give them all together."""
+    kinds = {piece.type for piece in pieces if not _is_empty(piece)}
+    if not kinds or pa.string() in kinds:
+        kind = pa.string()
+    else:
+        kind = pa.float64() if pa.float64() in kinds else pa.int64()
+    return pa.chunked_array([_converted(piece, kind) for piece in pieces], kind)
 
-    def is_empty(piece: pa.Array) -> bool:
-        return bool(
-            piece.null_count == len(piece) or (is_text(piece.type) and not lengths(piece).any())
-        )
 
-    kinds = {piece.type for piece in pieces if not is_empty(piece)}
-    kind = (
-        pa.string() if pa.string() in kinds or not kinds else max(kinds, key=pa.types.is_floating)
-    )
+def _is_empty(piece: pa.Array) -> bool:
+    if piece.null_count == len(piece):
+        return True
+    return is_text(piece.type) and not lengths(piece).any()
 
-    def converted(piece: pa.Array) -> pa.Array:
-        if piece.type == kind:
-            return piece
-        if is_empty(piece):
-            return pa.nulls(len(piece), kind)
-        return (
-            pa.array(map(spelled, piece.to_pylist()), kind)
-            if is_text(kind)
-            else piece.cast(kind, safe=False)
-        )
 
-    return pa.chunked_array(map(converted, pieces), kind)
+def _converted(piece: pa.Array, kind: pa.DataType) -> pa.Array:
+    if piece.type == kind:
+        return piece
+    if _is_empty(piece):
+        return pa.nulls(len(piece), kind)
+    if is_text(kind):
+        return pa.array(map(spelled, piece.to_pylist()), kind)
+    return piece.cast(kind, safe=False)

@@ -1,7 +1,7 @@
 """Headers of several lines that their writers fix: EPW's, and pandas's for columns with levels."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 from party.sources.detect.records import Record, is_value, kind_of
 from party.sources.names import TIME_NAME, Names
@@ -12,47 +12,64 @@ diffuse_horizontal global_illuminance direct_illuminance diffuse_illuminance zen
 wind_direction wind_speed sky_cover opaque_sky_cover visibility ceiling weather_observed
 weather_codes precipitable_water aerosol_depth snow_depth days_since_snow albedo rain_depth
 rain_hours"""
+_EPW_HEADER_LINES = 9
+_EPW_ZONE_CELL = 8
+_MOST_LEVEL_LINES = 6
 
 
 @dataclass(frozen=True)
-class KnownHeader:
-    """The names of the columns, other names for them, and the header's last line."""
+class Header:
+    """A header's last line, and the names that it gives the columns."""
 
+    record: Record
     names: list[str]
-    aliases: dict[str, str]
-    last: Record
+    # Other names by which a user may ask for them.
+    aliases: Mapping[str, str] = field(default_factory=dict)
+    # What a known header says of the table, as if in lines above it.
     preamble: Sequence[Sequence[str]] = ()
 
 
-def known_header(rows: Sequence[Record]) -> KnownHeader | None:
-    return _of_epw(rows) or _of_levels(rows)
+def known_header(lines: Sequence[Record]) -> Header | None:
+    """Return the header of a table whose first lines have one of the known forms."""
+    return _epw_header(lines) or _header_in_levels(lines)
 
 
-def _of_epw(rows: Sequence[Record]) -> KnownHeader | None:
-    """An EnergyPlus weather file names no column. The ninth cell of its first line is its zone."""
-    last = next((row for row in rows[:9] if row.cells[0].upper() == "DATA PERIODS"), None)
-    if last is None or rows[0].cells[0].upper() != "LOCATION":
+def _epw_header(lines: Sequence[Record]) -> Header | None:
+    """Name the columns of an EnergyPlus weather file, which names none itself."""
+    if lines[0].cells[0].upper() != "LOCATION":
         return None
-    names = _EPW_NAMES.split()[: len(rows[-1].cells)]
-    places = {str(place): name for place, name in enumerate(names)}
-    return KnownHeader(names, places, last, [["time zone", *rows[0].cells[8:9]]])
+    for line in lines[:_EPW_HEADER_LINES]:
+        if line.cells[0].upper() == "DATA PERIODS":
+            names = _EPW_NAMES.split()[: len(lines[-1].cells)]
+            positions = {str(place): name for place, name in enumerate(names)}
+            return Header(line, names, positions, [["time zone", lines[0].cell(_EPW_ZONE_CELL)]])
+    return None
 
 
-def _of_levels(rows: Sequence[Record]) -> KnownHeader | None:
-    """A line for each level of names, and then one that only names the times, as in yfinance's."""
-    at = next((at for at, row in enumerate(rows[:6]) if kind_of(row.cells[0]) == "time"), 0)
-    if at < 2 or len({len(row.cells) for row in rows[: at + 1]}) > 1 or len(rows[0].cells) < 2:
+def _header_in_levels(lines: Sequence[Record]) -> Header | None:
+    """Read a line for each level of names, and then one that only names the times.
+
+    Price,Close,Open
+    Ticker,ACME,ACME
+    Date,,
+    """
+    kinds = [kind_of(line.cells[0]) for line in lines[:_MOST_LEVEL_LINES]]
+    count = kinds.index("time") if "time" in kinds else 0
+    widths = {len(line.cells) for line in lines[: count + 1]}
+    if count < 2 or len(widths) > 1 or widths == {1}:
         return None
-    index, *blanks = rows[at - 1].cells
-    levels = [row.cells[1:] for row in rows[: at - 1]]
-    if any(blanks) or not TIME_NAME.fullmatch(index) or not all(map(all, levels)):
+    *level_lines, last = lines[:count]
+    time_name, *blanks = last.cells
+    levels = [line.cells[1:] for line in level_lines]
+    if any(blanks) or not TIME_NAME.fullmatch(time_name) or not all(map(all, levels)):
         return None
-    telling = [
-        level for level in levels if len(set(level)) == len(level) and not all(map(is_value, level))
-    ]
     joined = [" ".join(cells) for cells in zip(*levels, strict=True)]
-    names = [index, *(telling[0] if telling else joined)]
+    names = [time_name, *next(filter(_tells_columns_apart, levels), joined)]
     aliases = dict(zip(joined, names[1:], strict=True))
-    for row in rows[: at - 1]:
-        aliases |= dict(zip(Names(row.cells).all, names, strict=True))
-    return KnownHeader(names, aliases, rows[at - 1])
+    for line in level_lines:
+        aliases |= dict(zip(Names(line.cells).all, names, strict=True))
+    return Header(last, names, aliases)
+
+
+def _tells_columns_apart(level: Sequence[str]) -> bool:
+    return len(set(level)) == len(level) and not all(map(is_value, level))

@@ -5,7 +5,9 @@ import gzip
 import io
 import lzma
 import os
+import re
 import select
+import stat
 import tempfile
 import weakref
 import zipfile
@@ -13,25 +15,33 @@ import zlib
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from typing import IO, Any, TypeAlias
+from typing import IO, Any, NamedTuple
 
 import pyarrow as pa
 
 from protocol.errors import SourceError
 
-# Some bytes, and whether they are known to be the last.
-Piece: TypeAlias = tuple[bytes, bool]
-
 FIRST_PIECE = 1 << 18
+# How much of its start a pipe remembers.
 PIPE_MEMORY = 1 << 25
+# A writer that is silent for so many seconds has paused.
 _PAUSE = 0.2
+# Enough to tell any format or compression by.
+_MAGIC_BYTES = 16
 _COMPRESSIONS = {
-    b"\x1f\x8b": "gzip",
-    b"BZh9": "bzip2",
-    b"\xfd7zXZ": "xz",
-    b"\x28\xb5\x2f\xfd": "zstd",
+    rb"\x1f\x8b": "gzip",
+    rb"BZh9|BZh.1AY&SY": "bzip2",
+    rb"\xfd7zXZ": "xz",
+    rb"\x28\xb5\x2f\xfd": "zstd",
 }
 _FAULTS = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError)
+
+
+class Piece(NamedTuple):
+    """Some bytes of a stream, and whether they are known to be its last."""
+
+    data: bytes
+    last: bool
 
 
 @contextmanager
@@ -47,6 +57,8 @@ def reading(label: str, *faults: type[Exception]) -> Iterator[None]:
 
 
 class Origin(ABC):
+    """A source of bytes, which detection may read from the start several times."""
+
     label: str
     repeatable = True
     compression: str | None = None
@@ -54,21 +66,23 @@ class Origin(ABC):
 
     @abstractmethod
     def pieces(self, size: int) -> Iterator[Piece]:
-        """All the bytes from the start. The first piece is small, for those who want no more."""
+        """Yield all the bytes from the start. The first piece is small, for detection."""
 
-    def can_look_on(self) -> bool:
+    def can_look_ahead(self) -> bool:
+        """Whether more may be read now without waiting, and without spoiling the real pass."""
         return True
 
     def start(self) -> bytes:
+        """Return the first bytes."""
         data = b""
         for piece, _ in self.pieces(FIRST_PIECE):
             data += piece
-            if len(data) >= 16:
+            if len(data) >= _MAGIC_BYTES:
                 break
         return data
 
     def seekable_path(self) -> str:
-        """A file with these bytes, for formats that cannot be read from start to end."""
+        """Return a file with these bytes, for formats that cannot be read from start to end."""
         if self._copy is None:
             with reading(self.label):
                 # It is closed before it is read, since Windows would not open it twice.
@@ -97,6 +111,25 @@ class File(Origin):
         return self.path
 
 
+class BytesInMemory(Origin):
+    """Some bytes, under the name of the text that they came from."""
+
+    def __init__(self, data: bytes, label: str) -> None:
+        self._data, self.label = data, label
+
+    def pieces(self, size: int) -> Iterator[Piece]:
+        yield Piece(self._data, last=True)
+
+
+def is_pipe(path: str) -> bool:
+    """Whether the path names a pipe, a device or a socket, which can be read only once."""
+    try:
+        mode = os.stat(path).st_mode
+    except (OSError, ValueError):
+        return False
+    return stat.S_ISFIFO(mode) or stat.S_ISCHR(mode) or stat.S_ISSOCK(mode)
+
+
 class Pipe(Origin):
     """A stream that remembers its start, which detection reads and the real pass reads again."""
 
@@ -105,29 +138,31 @@ class Pipe(Origin):
     def __init__(self, stream: IO[Any], label: str) -> None:
         self.label, self._stream = label, stream
         self._kept: list[Piece] = []
-        self._size = self._count = 0
+        self._bytes_read = self._pieces_read = 0
         self._ended = self._paused = False
 
-    def can_look_on(self) -> bool:
-        return self._ended or (self._size < PIPE_MEMORY // 2 and not self._paused)
+    def can_look_ahead(self) -> bool:
+        return self._ended or (self._bytes_read < PIPE_MEMORY // 2 and not self._paused)
 
     def pieces(self, size: int) -> Iterator[Piece]:
         place = 0
-        while place < self._count or not self._ended:
+        while place < self._pieces_read or not self._ended:
             if place < len(self._kept):
                 yield self._kept[place]
-            elif place < self._count:
+            elif place < self._pieces_read:
                 raise SourceError(f"{self.label} cannot be read twice; save it to a file first")
             else:
-                piece = self._read(min(size, 1 << 22) if place else FIRST_PIECE), self._ended
-                self._count, self._size = place + 1, self._size + len(piece[0])
-                if self._size <= PIPE_MEMORY:
+                data = self._read(min(size, 1 << 22) if place else FIRST_PIECE)
+                piece = Piece(data, last=self._ended)
+                self._pieces_read += 1
+                self._bytes_read += len(data)
+                if self._bytes_read <= PIPE_MEMORY:
                     self._kept.append(piece)
                 yield piece
             place += 1
 
     def _read(self, size: int) -> bytes:
-        """Up to `size` bytes, or fewer if the writer pauses: they may be all that is needed."""
+        """Read `size` bytes, or fewer if the writer pauses: they may be all that is needed."""
         data = bytearray()
         self._paused = False
         with reading(self.label, ValueError):
@@ -140,7 +175,7 @@ class Pipe(Origin):
 
 
 def arrow_copy(data: bytes) -> pa.Buffer:
-    """Bytes for Arrow's threaded readers.
+    """Copy bytes into Arrow's own memory, for its threaded readers.
 
     One of their threads may be the last to let go of its input. If that were Python's, the thread
     would need the interpreter, and would abort the process if that was exiting.
@@ -151,6 +186,7 @@ def arrow_copy(data: bytes) -> pa.Buffer:
 
 
 def readable(stream: IO[Any], wait: float) -> bool:
+    """Whether bytes come within `wait` seconds. A stream that cannot say is taken to be ready."""
     try:
         return bool(select.select([stream], [], [], wait)[0])
     except (OSError, ValueError, TypeError):
@@ -158,18 +194,20 @@ def readable(stream: IO[Any], wait: float) -> bool:
 
 
 class _Unpacked(Origin):
+    """The bytes of a compressed origin, or of one `member` of a zip file."""
+
     def __init__(self, packed: Origin, compression: str, member: str = "") -> None:
         self._packed, self._member = packed, member
         self.label, self.compression, self.repeatable = packed.label, compression, packed.repeatable
 
-    def can_look_on(self) -> bool:
-        return self._packed.can_look_on()
+    def can_look_ahead(self) -> bool:
+        return self._packed.can_look_ahead()
 
     def pieces(self, size: int) -> Iterator[Piece]:
         # Detection may take one piece too many, and a pipe must still remember it.
         size = size if self.repeatable else min(size, PIPE_MEMORY // 8)
         with reading(self.label), ExitStack() as stack:
-            stream: Any = io.BufferedReader(_Joined(self._packed.pieces(min(size, 1 << 20))))
+            stream: Any = io.BufferedReader(_PiecesAsFile(self._packed.pieces(min(size, 1 << 20))))
             if self.compression == "zip":
                 archive = stack.enter_context(zipfile.ZipFile(self._packed.seekable_path()))
                 stream = archive.open(self._member)
@@ -181,7 +219,9 @@ class _Unpacked(Origin):
             yield from _pieces(stack.enter_context(stream), size)
 
 
-class _Joined(io.RawIOBase):
+class _PiecesAsFile(io.RawIOBase):
+    """Pieces as a file that a decompressor can read."""
+
     def __init__(self, pieces: Iterator[Piece]) -> None:
         self._pieces, self._left = (piece for piece, _ in pieces if piece), memoryview(b"")
 
@@ -199,17 +239,16 @@ def _pieces(stream: io.BufferedReader, size: int) -> Iterator[Piece]:
     piece = stream.read(min(size, FIRST_PIECE))
     # A short look ahead tells a long file from a short one without reading much of it.
     while stream.peek(1):
-        yield piece, False
+        yield Piece(piece, last=False)
         piece = stream.read(size)
-    yield piece, True
+    yield Piece(piece, last=True)
 
 
 def unpacked(origin: Origin) -> Origin:
-    """The same bytes without their compression. A workbook is a zip file, and is left as it is."""
+    """Return the bytes without their compression. A workbook is a zip file, and stays one."""
     start = origin.start()
-    start = b"BZh9" if start[:3] == b"BZh" and start[4:10] == b"1AY&SY" else start
     for magic, compression in _COMPRESSIONS.items():
-        if start.startswith(magic):
+        if re.match(magic, start):
             return _Unpacked(origin, compression)
     if not start.startswith(b"PK\x03\x04"):
         return origin

@@ -8,7 +8,7 @@ import struct
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from io import BufferedReader
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -16,32 +16,46 @@ from numpy.typing import NDArray
 
 from party.sources.base import chunk_rows
 from party.sources.files.streams import File, Origin, reading
-from party.sources.formats.frames import open_frame
+from party.sources.formats.frames import table_of_columns
 from party.sources.formats.matrices import Matrix, columns_of, matrix_shape
 from party.sources.names import Names
-from party.sources.table import Batch, Formats, Table, batch_rows, numbered
+from party.sources.notices import Notice, Notices
+from party.sources.table import Batch, NumberFormats, Table, TableInfo, batch_rows, by_row_number
 from protocol.errors import SourceError
 
-_WAV_TYPES = {(1, 1): "u1", (1, 2): "i2", (1, 3): "i4", (1, 4): "i4", (3, 4): "f4", (3, 8): "f8"}
-_EXTENSIBLE = 0xFFFE
+_PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
+# By a WAV file's format code, and the bytes in a sample.
+_WAV_TYPES = {
+    (_PCM, 1): "u1",
+    (_PCM, 2): "i2",
+    (_PCM, 3): "i4",
+    (_PCM, 4): "i4",
+    (_FLOAT, 4): "f4",
+    (_FLOAT, 8): "f8",
+}
+# A writer that cannot seek leaves one of these in place of the length.
+_UNKNOWN_LENGTHS = (0, 0x7FFFF000, 0x7FFFFFFF, 0xFFFFFFFF)
+
+
+class _Packing(NamedTuple):
+    """Where the cells of a file start, and how they are stored."""
+
+    offset: int
+    dtype: np.dtype[Any]
+    cell_bytes: int
+    by_column: bool = False
 
 
 class _PackedMatrix(Matrix):
-    """Cells of `size` bytes each, from `offset` on."""
-
-    by_column = False
-
-    def __init__(
-        self, origin: Origin, names: Names, kind: str, offset: int, dtype: np.dtype[Any], rows: int
-    ) -> None:
-        super().__init__(origin.label, names, kind)
-        self._origin, self._offset, self.dtype, self.rows = origin, offset, dtype, rows
-        self.divisible, self.size = isinstance(origin, File), dtype.itemsize
+    def __init__(self, origin: Origin, info: TableInfo, rows: int, packing: _Packing) -> None:
+        self.info, self.rows, self.dtype = replace(info, rows=rows), rows, packing.dtype
+        self._origin, self._packing = origin, packing
+        self.divisible = isinstance(origin, File)
 
     def read(self, start: int, stop: int, places: Sequence[int]) -> NDArray[Any]:
         width = len(self.names.all)
         with reading(self.label), open(self._origin.seekable_path(), "rb") as file:
-            if self.by_column:
+            if self._packing.by_column:
                 columns = [self._cells(file, p * self.rows + start, stop - start) for p in places]
                 return np.array(columns).T
             # A few columns of a wide file must not bring all the others into memory at once.
@@ -53,29 +67,30 @@ class _PackedMatrix(Matrix):
         return blocks[0] if len(blocks) == 1 else np.concatenate(blocks)
 
     def _cells(self, file: BufferedReader, first: int, count: int) -> NDArray[Any]:
-        data = np.empty((count, self.size), dtype=np.uint8)
-        file.seek(self._offset + first * self.size)
+        data = np.empty((count, self._packing.cell_bytes), dtype=np.uint8)
+        file.seek(self._packing.offset + first * self._packing.cell_bytes)
         if file.readinto(data.data) != data.size:
             raise _cut_short(self.label, self.rows)
-        if self.size == 3:  # 24 bits become the top of 32, and the shift keeps their sign.
+        if self._packing.cell_bytes == 3:
+            # 24 bits become the top of 32, and the shift keeps their sign.
             return np.asarray(np.pad(data, ((0, 0), (1, 0))).view("<i4")[:, 0] >> 8)
         return data.view(self.dtype)[:, 0]
 
 
-class _Records(Table):
+class _StructuredArray(Table):
     """A structured array, whose fields are its columns."""
-
-    rows: int
 
     def __init__(self, origin: Origin, offset: int, dtype: np.dtype[Any], rows: int) -> None:
         self._origin, self._offset, self._dtype, self.rows = origin, offset, dtype, rows
-        self._model = self._of(origin.label, np.zeros(1, dtype))
-        super().__init__(origin.label, self._model.names, "npy")
+        self._model = _table_of_fields(np.zeros(1, dtype), origin.label)
+        self.info = TableInfo(origin.label, "npy", self._model.names, rows)
 
     def type_of(self, name: str) -> pa.DataType:
         return self._model.type_of(name)
 
-    def batches(self, names: Sequence[str], numbers: Formats) -> Iterator[Batch]:
+    def batches(
+        self, names: Sequence[str], numbers: NumberFormats, notices: Notices
+    ) -> Iterator[Batch]:
         step = batch_rows(len(self.names.all), self._dtype.itemsize)
         with reading(self.label), open(self._origin.seekable_path(), "rb") as file:
             file.seek(self._offset)
@@ -83,15 +98,14 @@ class _Records(Table):
                 count = min(step, self.rows - start)
                 if len(records := np.fromfile(file, self._dtype, count)) < count:
                     raise _cut_short(self.label, self.rows)
-                for batch in self._of(self.label, records).batches(names, numbers):
-                    yield replace(batch, place=numbered(self.label, start))
-                    start += batch.length
+                first = start
+                for batch in _table_of_fields(records, self.label).raw_batches(names):
+                    yield replace(batch, locate=by_row_number(self.label, first))
+                    first += batch.length
 
-    @staticmethod
-    def _of(label: str, records: NDArray[Any]) -> Table:
-        table = open_frame(records, label)
-        assert table is not None
-        return table
+
+def _table_of_fields(records: NDArray[Any], label: str) -> Table:
+    return table_of_columns({name: records[name] for name in records.dtype.names or ()}, label)
 
 
 def _cut_short(label: str, rows: int) -> SourceError:
@@ -99,47 +113,72 @@ def _cut_short(label: str, rows: int) -> SourceError:
 
 
 def open_npy(origin: Origin) -> Table:
-    npy, path = np.lib.format, origin.seekable_path()
-    with reading(origin.label, ValueError, SyntaxError), open(path, "rb") as file:
-        old = npy.read_magic(file) == (1, 0)
-        header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
-        shape, by_column, dtype = header(file)
-        if dtype.names and len(shape) == 1 and not dtype.hasobject:
-            return _Records(origin, file.tell(), dtype, shape[0])
-        rows, width = matrix_shape(shape, dtype, origin.label)
-        if os.path.getsize(path) < file.tell() + rows * width * dtype.itemsize:
-            raise _cut_short(origin.label, rows)
-        matrix = _PackedMatrix(origin, Names([""] * width), "npy", file.tell(), dtype, rows)
-    matrix.by_column = by_column
-    return matrix
+    npy, label, path = np.lib.format, origin.label, origin.seekable_path()
+    with reading(label, ValueError, SyntaxError), open(path, "rb") as file:
+        is_version_1 = npy.read_magic(file) == (1, 0)
+        read_header = npy.read_array_header_1_0 if is_version_1 else npy.read_array_header_2_0
+        shape, by_column, dtype = read_header(file)
+        offset, size = file.tell(), os.path.getsize(path)
+    if dtype.names and len(shape) == 1 and not dtype.hasobject:
+        return _StructuredArray(origin, offset, dtype, shape[0])
+    rows, width = matrix_shape(shape, dtype, label)
+    if size < offset + rows * width * dtype.itemsize:
+        raise _cut_short(label, rows)
+    info = TableInfo(label, "npy", Names([""] * width))
+    return _PackedMatrix(origin, info, rows, _Packing(offset, dtype, dtype.itemsize, by_column))
+
+
+class _WavHeader(NamedTuple):
+    format_code: int
+    channels: int
+    rate: int
+    frame_bytes: int
+    data_offset: int
+    data_bytes: int
+
+
+def _read_wav_header(file: BufferedReader) -> _WavHeader:
+    """Walk the RIFF chunks up to the one that holds the samples."""
+    file.seek(12)
+    form = b""
+    while True:
+        name, length = struct.unpack("<4sI", file.read(8))
+        if name == b"data":
+            break
+        next_chunk = file.tell() + length + length % 2
+        if name == b"fmt ":
+            form = file.read(40)
+        file.seek(next_chunk)
+    code, channels, rate, _, frame_bytes = struct.unpack_from("<HHIIH", form)
+    if code == _EXTENSIBLE:
+        (code,) = struct.unpack_from("<H", form, 24)
+    return _WavHeader(code, channels, rate, frame_bytes, file.tell(), length)
 
 
 def open_wav(origin: Origin) -> Table:
-    """The standard library reads no floats, and SciPy cannot read 24 bits a block at a time."""
+    """Open a WAV file. The standard library reads no floats, and SciPy no 24 bits in blocks."""
     label, path = origin.label, origin.seekable_path()
-    form = b""
     with reading(label, struct.error), open(path, "rb") as file:
-        file.seek(12)
-        while (header := struct.unpack("<4sI", file.read(8)))[0] != b"data":
-            following = file.tell() + header[1] + header[1] % 2
-            form = file.read(40) if header[0] == b"fmt " else form
-            file.seek(following)
-        code, channels, rate, _, frame = struct.unpack_from("<HHIIH", form)
-        code = struct.unpack_from("<H", form, 24)[0] if code == _EXTENSIBLE else code
-        offset = file.tell()
-    size = frame // max(channels, 1)
-    if (code, size) not in _WAV_TYPES or frame != size * channels:
+        header = _read_wav_header(file)
+    sample_bytes = header.frame_bytes // max(header.channels, 1)
+    type_code = _WAV_TYPES.get((header.format_code, sample_bytes))
+    if type_code is None or header.frame_bytes != sample_bytes * header.channels:
         raise SourceError(f"{label} is compressed audio; convert it to PCM or floating-point WAV")
-    held = os.path.getsize(path) - offset
-    # A writer that cannot seek leaves a stand-in for the length.
-    length = held if header[1] in (0, 0x7FFFF000, 0x7FFFFFFF, 0xFFFFFFFF) else header[1]
-    dtype = np.dtype("<" + _WAV_TYPES[code, size])
-    rows, _ = matrix_shape((min(length, held) // frame, channels), dtype, label)
-    sides = {"0": "left", "1": "right"} if channels == 2 else {}
-    names = Names(list(sides.values()) or [""] * channels, aliases=sides)
-    matrix = _PackedMatrix(origin, names, "WAV", offset, dtype, rows)
-    matrix.size, matrix.rate = size, rate
-    matrix.details["samples"] = f"{8 * size} bits at {rate:,} Hz"
-    if length > held:
-        matrix.notes["length"] = f"{label} is shorter than its header says; it may be cut short"
-    return matrix
+    dtype = np.dtype("<" + type_code)
+    present = os.path.getsize(path) - header.data_offset
+    promised = present if header.data_bytes in _UNKNOWN_LENGTHS else header.data_bytes
+    shape = min(promised, present) // header.frame_bytes, header.channels
+    rows, channels = matrix_shape(shape, dtype, label)
+    names = Names([""] * channels)
+    if channels == 2:
+        names = Names(["left", "right"], aliases={"0": "left", "1": "right"})
+    cut_short = Notice(f"{label} is shorter than its header says; it may be cut short")
+    info = TableInfo(
+        label,
+        "WAV",
+        names,
+        rate=header.rate,
+        details={"samples": f"{8 * sample_bytes} bits at {header.rate:,} Hz"},
+        notices=(cut_short,) if promised > present else (),
+    )
+    return _PackedMatrix(origin, info, rows, _Packing(header.data_offset, dtype, sample_bytes))

@@ -3,13 +3,14 @@
 import posixpath
 import re
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import IO
 from xml.etree import ElementTree
 
 from protocol.errors import SourceError
 
+# A sheet is dense if at least one of its cells in so many is filled.
+_DENSE = 8
 # From a sheet's first cell to its last. If nearly all of them are empty, far fewer.
 MOST_CELLS, MOST_SPARSE_CELLS = 1 << 25, 1 << 23
 _XLSX_CELL = re.compile(rb'<(?:\w+:)?c (?:[^>]*? )?r="([A-Z]{1,3})(\d{1,7})"[^>]*(?<!/)>')
@@ -19,13 +20,15 @@ _ODS_REPEAT = re.compile(rb'-repeated="(\d{1,9})"')
 
 @dataclass
 class _Extent:
+    """The last row and column of a sheet that hold anything, and how many cells do."""
+
     rows: int = 0
     columns: int = 0
     filled: int = 0
 
     def check(self, label: str) -> None:
         cells = self.rows * self.columns
-        limit = MOST_CELLS if cells <= 8 * self.filled else MOST_SPARSE_CELLS
+        limit = MOST_CELLS if cells <= _DENSE * self.filled else MOST_SPARSE_CELLS
         if cells > limit:
             raise SourceError(
                 f"{label} has cells as far as row {self.rows:,} and column {self.columns:,}, and "
@@ -34,68 +37,72 @@ class _Extent:
 
 
 def check_xlsx(path: str, sheet: str, label: str) -> None:
-    """It passes any other kind of workbook."""
-    if not zipfile.is_zipfile(path):
-        return
-    with zipfile.ZipFile(path) as book:
-        if "xl/workbook.xml" not in book.namelist():
-            return
-        listed = ElementTree.fromstring(book.read("xl/workbook.xml")).iterfind(".//{*}sheet")
-        ids = {
-            value
-            for item in listed
-            if item.get("name") == sheet
-            for name, value in item.items()
-            if name.endswith("}id")
-        }
-        extent = _Extent()
-        for link in ElementTree.fromstring(book.read("xl/_rels/workbook.xml.rels")):
-            member = posixpath.join("/xl", link.get("Target", ""))[1:]
-            for text in (
-                _texts(book.open(member))
-                if link.get("Id") in ids and member in book.namelist()
-                else ()
-            ):
-                if cells := _XLSX_CELL.findall(text):
-                    letters = max({column for column, _ in cells}, key=lambda c: (len(c), c))
-                    columns = sum((letter - 64) * 26**n for n, letter in enumerate(letters[::-1]))
-                    extent = _Extent(
-                        max(extent.rows, int(cells[-1][1])),
-                        max(extent.columns, columns),
-                        extent.filled + len(cells),
-                    )
-                    if extent.filled > MOST_CELLS:
-                        break
-        extent.check(label)
+    """Refuse a sheet of an xlsx file that reaches too far. Any other kind of workbook passes."""
+    extent = _Extent()
+    for text in _xml_of(path, lambda book: _xlsx_member(book, sheet)):
+        if cells := _XLSX_CELL.findall(text):
+            columns = {letters for letters, _ in cells}
+            _, last_row = cells[-1]
+            extent.rows = max(extent.rows, int(last_row))
+            extent.columns = max(extent.columns, *map(_column_number, columns))
+            extent.filled += len(cells)
+        if extent.filled > MOST_CELLS:
+            break
+    extent.check(label)
+
+
+def _xlsx_member(book: zipfile.ZipFile, sheet: str) -> str | None:
+    """Return the file in the zip that holds a sheet."""
+    if "xl/workbook.xml" not in book.namelist():
+        return None
+    ids = set()
+    for item in ElementTree.fromstring(book.read("xl/workbook.xml")).iterfind(".//{*}sheet"):
+        if item.get("name") == sheet:
+            ids |= {value for name, value in item.items() if name.endswith("}id")}
+    for link in ElementTree.fromstring(book.read("xl/_rels/workbook.xml.rels")):
+        if link.get("Id") in ids:
+            return posixpath.join("/xl", link.get("Target", "")).removeprefix("/")
+    return None
+
+
+def _column_number(letters: bytes) -> int:
+    """Count from A as 1, through Z, to AA as 27."""
+    number = 0
+    for letter in letters:
+        number = 26 * number + letter - ord("A") + 1
+    return number
 
 
 def check_ods(path: str, label: str) -> None:
-    """It passes any other kind of workbook. calamine reads all of this kind's sheets at once."""
+    """Refuse an ods file if any sheet reaches too far, since calamine reads them all at once."""
+    extent = _Extent()
+    row = column = rows_repeated = 0
+    for text in _xml_of(path, lambda _: "content.xml"):
+        for tag, attributes in _ODS_TAG.findall(text):
+            repeats = int(found[1]) if (found := _ODS_REPEAT.search(attributes)) else 1
+            if tag == b"table":
+                extent.check(label)
+                extent, row = _Extent(), 0
+            elif tag == b"table-row":
+                row, column, rows_repeated = row + repeats, 0, repeats
+            else:
+                column += repeats
+                if b"value-type" in attributes:
+                    extent.rows, extent.columns = row, max(extent.columns, column)
+                    extent.filled += repeats * rows_repeated
+    extent.check(label)
+
+
+def _xml_of(path: str, choose: Callable[[zipfile.ZipFile], str | None]) -> Iterator[bytes]:
+    """Yield the chosen member of a zip file, if there is one, in pieces that end between tags."""
     if not zipfile.is_zipfile(path):
         return
     with zipfile.ZipFile(path) as book:
-        extent, row, column, height = _Extent(), 0, 0, 0
-        for text in _texts(book.open("content.xml")) if "content.xml" in book.namelist() else ():
-            for tag, attributes in _ODS_TAG.findall(text):
-                count = int(found[1]) if (found := _ODS_REPEAT.search(attributes)) else 1
-                if tag == b"table":
-                    extent.check(label)
-                    extent, row = _Extent(), 0
-                elif tag == b"table-row":
-                    row, column, height = row + count, 0, count
-                else:
-                    column += count
-                    if b"value-type" in attributes:
-                        extent = _Extent(
-                            row, max(extent.columns, column), extent.filled + count * height
-                        )
-        extent.check(label)
-
-
-def _texts(member: IO[bytes]) -> Iterator[bytes]:
-    """Pieces of XML that end between tags."""
-    rest = b""
-    with member:
-        while piece := member.read(1 << 20):
-            text, mark, rest = (rest[-4096:] + piece).rpartition(b">")
-            yield text + mark
+        name = choose(book)
+        if name is None or name not in book.namelist():
+            return
+        with book.open(name) as member:
+            rest = b""
+            while piece := member.read(1 << 20):
+                text, mark, rest = (rest[-4096:] + piece).rpartition(b">")
+                yield text + mark

@@ -1,185 +1,176 @@
-"""Finds the time zone that a table states: in a heading, in a column, or above its header."""
+"""Gives a time the zone that its table states: in a heading, a column, or above the header."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Literal, TypeAlias
 
 import numpy as np
 
-from party.sources.cells.text import CellError, is_text
-from party.sources.cells.times import DAY
+from party.sources.cells.text import is_text
 from party.sources.cells.zones import (
     ABBREVIATION,
-    OFFSET,
+    DAY,
     REGION,
-    SPOKEN,
     UTC,
-    instants,
+    in_zone,
+    is_fixed,
     offsets,
     zones_named,
 )
 from party.sources.columns.samples import Samples
 from party.sources.columns.time_columns import zone_hint
+from party.sources.detect.zone_labels import (
+    is_zone_name,
+    says_local_time,
+    zone_label,
+    zones_in_heading,
+    zones_stated_above,
+)
 from party.sources.keys.key_time import KeyTime
+from party.sources.notices import Notice, Notices
 from protocol.errors import SourceError
 from protocol.wire.doubts import Doubt
 
-_ABBREVIATED = f"(?:{ABBREVIATION})(?:/(?:{ABBREVIATION}))?"
-# The surest kinds of name come first.
-_NAMES = (REGION, OFFSET, _ABBREVIATED, SPOKEN)
-_IN_HEADING = (
-    *_NAMES,
-    r"(?<=[(\[])[-+]\d\d:?\d\d|[ECMP]T",
-    f"(?i:{OFFSET}|(?!we|[ce]at|art|ist){_ABBREVIATED})",
-)
-# The name of a column, or of a detail above the header, whose value is a zone.
-_LABEL = re.compile(
-    r"(?i)\W*(?:(?:local|data|station|site)[ _]?)?(?:time[ _-]?zone|zeitzone|tz|(?:utc|gmt|tz"
-    r"|time[ _]?zone)[ _]?"
-    r"offset|(?P<vague>zone|offset))(?:[ _]?(?:cd|code|name|id|abbr\w*|seconds|min(?:ute)?s?|h"
-    r"(?:ou)?rs?|\(\w+\)))?\W*"
-)
-_ABOUT_TIME = re.compile(r"(?i)time|zone|zeit|date|hour|clock|\btz")
-# The zone of one moment, such as when the file was made, is not that of its rows.
-_MOMENT = re.compile(
-    rf"\d\d?:\d\d(?<![-+]\d\d:\d\d)(?<![-+]\d:\d\d)(?::\d\d\S*)?(?: ?[AP]M)? ?\(?"
-    rf"(?:{'|'.join(_NAMES)})"
-)
-# A heading that says its times are local, or names a zone that is not known.
-_LOCAL = re.compile(r"(?i:(?<![a-z])(?:lst|ldt|lt|local|ortszeit)(?![a-z]))|[(\[][A-Z]{2,4}T[)\]]")
-_NO_WORD = re.compile(f"(?!WE|[CE]AT|ART|PET|COT)(?:{ABBREVIATION})")
+# Whether a table's clock follows summer time, as far as its rows show. It is "moot" if they all
+# lie in the season that the zone's name is for.
+SummerTime: TypeAlias = Literal["followed", "ignored", "moot", "unknown"]
+
+# In Europe, the winter's name often stands for the whole year.
+_ALL_YEAR_NAMES = ("CET", "EET", "WET")
+_ZONES_CHECKED = 50
+_READINGS_CHECKED = 16
 
 
-def is_zone_column(samples: Samples, name: str, after: bool = False) -> bool:
-    """Whether its first cells are zones, and it is named so or comes just `after` a time."""
-    label = _LABEL.fullmatch(name)
-    if not (label or (after and is_text(samples.table.type_of(name)))):
+def is_zone_column(samples: Samples, name: str) -> bool:
+    """Whether a column is labelled as one of zones, and its first cells are zones."""
+    label = zone_label(name)
+    if label is None:
         return False
-    cells = samples.sample(name).unique()[:50].to_pylist()
-    if not label:
-        return bool(cells) and all(map(_NO_WORD.fullmatch, cells))
-    return bool(cells) and all(_is_zone(cell, not label["vague"]) for cell in cells)
+    cells = _distinct_cells(samples, name)
+    return bool(cells) and all(is_zone_name(cell, label) for cell in cells)
 
 
-def _is_zone(text: str, numbers: bool) -> bool:
-    bare = re.fullmatch(r"[-+]?[\d.]+|\d.*|[A-Za-z]+", text) and not re.fullmatch(
-        ABBREVIATION, text
-    )
-    return bool(zones_named(text, UTC)) and (numbers or not bare)
+def with_stated_zone(time: KeyTime, samples: Samples, notices: Notices) -> KeyTime:
+    """Return the time in the zone that the table states. Only an unclear one gets a notice."""
+    table, layout = samples.table, samples.table.info.layout
+    units = layout.units if layout else {}
+    heading = " ".join(f"{name} {units.get(name, '')}" for name in time.names)
+    if said := zones_in_heading(heading):
+        return _in_named_zone(time, said, "its heading", samples, notices)
+    if column := next((name for name in table.names.all if is_zone_column(samples, name)), None):
+        if not _needs_zone(time, samples):
+            return time
+        return replace(time, zone=zone_hint(samples, column), zone_column=column)
+    if layout and (said := zones_stated_above(layout.preamble)):
+        return _in_named_zone(time, said, "the lines above the header", samples, notices)
+    has_label = any(zone_label(name) == "clear" for name in table.names.all)
+    is_unclear = says_local_time(heading) or has_label or _has_unlabelled_zones(time, samples)
+    if is_unclear and _needs_zone(time, samples):
+        text = (
+            f"{_subject(time, samples)} is said to be in a zone that is not clear, and is read as "
+            "UTC; give --timezone"
+        )
+        notices.add(Notice(text, Doubt.TIME_ZONE))
+    return time
 
 
-def with_stated_zone(time: KeyTime, samples: Samples) -> tuple[KeyTime, str | None]:
-    """The time in the zone that the table states, and a warning if that is not UTC."""
-    table = samples.table
-    headings = " ".join(f"{name} {table.units.get(name, '')}" for name in time.names)
-    where, said = "its heading", _named_in([headings], _IN_HEADING)
-    following = max(table.names.places[name] for name in time.names) + 1
-    columns = (
-        n for at, n in enumerate(table.names.all) if is_zone_column(samples, n, at == following)
-    )
-    column = None if said else next(columns, None)
-    if not (said or column):
-        where, said = "the lines above its header", stated_above(table.preamble)
-    labels = filter(None, map(_LABEL.fullmatch, table.names.all))
-    if not (
-        said or column or _LOCAL.search(headings) or any(not label["vague"] for label in labels)
-    ):
-        return time, None
-    # A plain date is the same day in any zone, and a time with its own offset needs none.
-    clocks, _ = time.clocks(samples.head(time.names))
-    if clocks.local is None or not (clocks.values[clocks.local] % DAY).any():
-        return time, None
-    start = f"{table.label}: {', '.join(map(repr, time.names))} is"
-    if column:
-        stated = replace(time, zone=zone_hint(samples, column), zone_column=column)
-        if all(
-            zones_named(name, UTC) == [UTC] for name in samples.sample(column).unique().to_pylist()
-        ):
-            return stated, None
-        text = f"read in the zones of column {column!r}"
-    elif said:
-        zone, *others = _ranked(said, time, samples)
-        if zone == UTC:
-            return time, None
-        stated, text = replace(time, zone=zone), f"read in {zone}, from {said[0]!r} in {where}"
-        text += "".join(f" (or give --timezone {other})" for other in others[:1])
-    else:
-        text = "said to be in a zone that is not clear, and is read as UTC; give --timezone"
-        return time, Doubt.TIME_ZONE.warning(f"{start} {text}")
-    return stated, Doubt.TIME_ZONE.warning(
-        f"{start} {text}. Any --timezone ends this warning. Release 1 read such times as UTC: "
-        "to match a side that still does, give --timezone UTC"
-    )
+def _distinct_cells(samples: Samples, name: str) -> list[str]:
+    return list(samples.sample(name).unique()[:_ZONES_CHECKED].to_pylist())
 
 
-def stated_above(rows: Sequence[Sequence[str]]) -> list[str]:
-    """The names of zones in the rows above a header: in prose, or after or below a label."""
-    lines = [_MOMENT.sub("", " ".join(cells)) for cells in rows]
-    said = _named_in([line for line in lines if _ABOUT_TIME.search(line)], _NAMES)
-    said += _named_in(lines, _NAMES[:2]) + [
-        text for text in _labelled(rows) if _is_zone(text, True)
-    ]
-    return sorted(dict.fromkeys(said), key=lambda text: not re.fullmatch(REGION, text))
+def _subject(time: KeyTime, samples: Samples) -> str:
+    return f"{samples.table.label}: {', '.join(map(repr, time.names))}"
 
 
-def _labelled(rows: Sequence[Sequence[str]]) -> Iterator[str]:
-    for cells, below in zip(rows, [*rows[1:], []], strict=False):
-        pieces = re.split(r"(?<!\d)\s*[:=]\s*", cells[0], maxsplit=1) + list(cells[1:])
-        for place, piece in enumerate(pieces):
-            if (
-                (label := _LABEL.fullmatch(piece))
-                and not label["vague"]
-                and "local" not in piece.lower()[: 5 * bool(place)]
-            ):
-                beside = [text for text in pieces[place + 1 : place + 2] if _is_zone(text, True)]
-                yield from beside or (below[place : place + 1] if len(cells) > 1 else ())
+def _needs_zone(time: KeyTime, samples: Samples) -> bool:
+    """A plain date is the same day in any zone, and a time with its own offset needs none."""
+    clocks = time.local_times(samples.head(time.names)).clocks
+    return bool((clocks.values[clocks.local] % DAY).any())
 
 
-def _named_in(texts: Sequence[str], patterns: Sequence[str]) -> list[str]:
-    names: list[str] = []
-    for pattern in patterns:
-        whole = re.compile(rf"(?<![A-Za-z])(?:{pattern})(?![A-Za-z])")
-        names += [name for text in texts for name in whole.findall(text) if zones_named(name, UTC)]
-        texts = [whole.sub(" ", text) for text in texts]
-    return names
+def _has_unlabelled_zones(time: KeyTime, samples: Samples) -> bool:
+    """Whether the column after the time may be of zones, though no label says so.
+
+    It must hold only abbreviations, and have no name at all or both names of one place's seasons.
+    """
+    names = samples.table.names
+    place = max(names.places[name] for name in time.names) + 1
+    if place == len(names.all) or not is_text(samples.table.type_of(names.all[place])):
+        return False
+    cells = _distinct_cells(samples, names.all[place])
+    if not cells or not all(re.fullmatch(ABBREVIATION, cell) for cell in cells):
+        return False
+    meanings = {zones_named(cell, UTC)[-1] for cell in cells}
+    is_unnamed = names.all[place] == str(place)
+    return meanings != {UTC} and (is_unnamed or (len(cells) == 2 and len(meanings) == 1))
 
 
-def _ranked(said: Sequence[str], time: KeyTime, samples: Samples) -> list[str]:
-    """The zones that the names may mean, the likeliest first. The rows' own clocks have a say."""
+def _in_named_zone(
+    time: KeyTime, said: Sequence[str], where: str, samples: Samples, notices: Notices
+) -> KeyTime:
+    """A name like EST may mean a fixed offset, or New York's clocks. The rows have a say."""
+    if not _needs_zone(time, samples):
+        return time
+    zones = _meanings(said, time, samples)
+    zone = zones[0]
+    place = next((zone for zone in zones if not is_fixed(zone)), None)
+    offset = next(filter(is_fixed, zones), None)
+    if place and offset:
+        summer_time = _summer_time(place, offset, time, samples)
+        if summer_time == "ignored":
+            zone = offset
+        elif summer_time == "followed" or said[0].upper() in _ALL_YEAR_NAMES:
+            zone = place
+        if summer_time == "unknown" and len(said) == 1:
+            other = offset if zone == place else place
+            text = (
+                f"{_subject(time, samples)} is read in {zone}, from {said[0]!r} in {where}. The "
+                f"rows do not show whether its clock follows summer time; give --timezone {zone} "
+                f"or --timezone {other}"
+            )
+            notices.add(Notice(text))
+    if zone == UTC:
+        return time
+    return replace(time, zone=zone, zone_stated_in=f"{said[0]!r} in {where}")
+
+
+def _meanings(said: Sequence[str], time: KeyTime, samples: Samples) -> list[str]:
+    """Return the zones that the names may mean, and refuse names that contradict each other."""
     label = samples.table.label
     hint = next((name for name in said if re.fullmatch(REGION, name)), None)
     try:
         meanings = [zones_named(name, hint) for name in said]
     except ValueError as error:
         raise SourceError(f"{label}, column {time.names[0]!r}: {error}") from None
-    zones = list(dict.fromkeys(zone for meaning in meanings for zone in meaning))
+    first = meanings[0]
     for name, meaning in zip(said, meanings, strict=True):
-        if not {*offsets(meaning[-1])} & {*offsets(meanings[0][-1])}:
+        if set(offsets(meaning[-1])).isdisjoint(offsets(first[-1])):
             raise SourceError(
                 f"{label} states two zones, {said[0]!r} and {name!r}; say which its times are in, "
-                f"with --timezone {meanings[0][0]} or --timezone {meaning[0]}"
+                f"with --timezone {first[0]} or --timezone {meaning[0]}"
             )
-    place = next((zone for zone in zones if zone[0] not in "+-"), None)
-    if place is None or len(zones) == 1:
-        return zones
-    changes = _clocks_change(place, time, samples)
-    # In Europe, the winter's name often stands for the whole year.
-    if changes or (changes is None and said[0].upper() in ("CET", "EET", "WET")):
-        return sorted(zones, key=lambda zone: zone != place)
-    return zones if changes is None else sorted(zones, key=lambda zone: zone == place)
+    return list(dict.fromkeys(zone for meaning in meanings for zone in meaning))
 
 
-def _clocks_change(zone: str, time: KeyTime, samples: Samples) -> bool | None:
-    """Whether the rows skip or repeat an hour when the zone does. None if they cannot show it."""
-    for batch in samples.batches(time.names):
-        words, _ = time.clocks(batch)
-        clocks = words.values[words.local]
-        try:
-            early, late = instants(clocks, zone)
-        except CellError:
-            return False
-        steps, usual = np.diff(clocks), np.median(np.diff(clocks)) if len(clocks) > 2 else 0
-        twice = (early != late)[1:] & (early != late)[:-1] & (steps * usual <= 0)
-        if usual and (twice | ((steps != usual) & (np.diff(early) == usual))).any():
-            return True
-    return None
+def _summer_time(place: str, offset: str, time: KeyTime, samples: Samples) -> SummerTime:
+    """See whether the rows skip or repeat an hour when the place's clocks do."""
+    verdict: SummerTime = "moot"
+    for batch in samples.batches([*time.names, *list(time.readings)[:_READINGS_CHECKED]]):
+        times = time.local_times(batch).clocks
+        clocks = times.values[times.local]
+        instants = in_zone(clocks, place)
+        if instants.skipped:
+            # Some files have 24 rows every day, and leave the hour that was skipped empty.
+            filled = time.has_readings(batch.keep(times.local))[list(instants.skipped)]
+            return "ignored" if filled.any() or not time.readings else "followed"
+        steps = np.diff(clocks)
+        if len(steps) > 1 and (usual := np.median(steps)):
+            in_double_hour = instants.earlier != instants.later
+            repeats = in_double_hour[1:] & in_double_hour[:-1] & (steps * usual <= 0)
+            skips = (steps != usual) & (np.diff(instants.earlier) == usual)
+            if (repeats | skips).any():
+                return "followed"
+        if (instants.earlier != in_zone(clocks, offset).earlier).any():
+            verdict = "unknown"
+    return verdict

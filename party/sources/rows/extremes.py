@@ -1,169 +1,270 @@
-"""Watches each column's outermost values, for infinities, likely fault codes and totals."""
+"""Watches each column's outermost values, for infinities, likely fault codes and totals.
 
+A few different values at each end of a column are kept as *suspects*, with their counts. All the
+others only widen the column's ordinary range. At the end, a suspect that lies far enough outside
+that range is named as a fault code.
+"""
+
+import math
+import shlex
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
+from party.sources.cells.numbers import missing_values
+from party.sources.notices import Notice
+from party.sources.table import Locator
 from protocol.arrays import Bools, Floats
 from protocol.errors import SourceError
 from protocol.wire.doubts import Doubt
 
+# Sentinels are the values that loggers and file formats usually write for "missing".
 _NINES = [10**digits - 1 for digits in range(2, 10)]
 _NINES += [10**digits - 0.1**places for digits in range(2, 6) for places in range(1, 8 - digits)]
 _OTHERS = [200, 888, 8888, 7777, 999.25, 32767, 32768, 65535, 2**31 - 1, 2**31, 2**32 - 1]
 _HUGE = [1e20, 1e30, 1e35, 1e36, 1e37, 1e38, 9.96921e36, 3.4028235e38]
-# Compared as float32, since that is how many files hold them.
-_USUAL = np.array([sign * v for v in _NINES + _OTHERS + _HUGE for sign in (1, -1)], np.float32)
+# They are compared as float32, since that is how many files hold them.
+_SENTINELS = np.array([sign * v for v in _NINES + _OTHERS + _HUGE for sign in (1, -1)], np.float32)
+
 # So many different values at each end of a column may be codes.
 _CODES = 3
+_MOST_SUSPECTS = 8 * _CODES
 # A column with fewer values, codes aside, is one of categories, where any may lie far off.
 _FEWEST_VALUES = 5
+# A chunk is first judged by about so many rows. The stride is prime, so as to miss any period.
+_SAMPLED_ROWS, _LONGEST_STRIDE = 64, 251
+# NumPy is slow to reduce across so few long columns, unless each lies in one piece.
+_FEW_COLUMNS = 16
+# A value that fills more than this share of the rows is a large pile.
+_LARGE_PILE_SHARE = 1 / 500
+# A signal that is zero for this share of the rows is switched off then, and zero is its level.
+_OFF_SHARE = 1 / 20
+
+# A total is so many times the ordinary values, and the sum of at least so many, to this tolerance.
+_TOTAL_OVER_VALUES = 3
+_FEWEST_TERMS = 6
+_SUM_TOLERANCE = 2e-5
+
+
+class _Range(NamedTuple):
+    """It is empty if `low` is above `high`."""
+
+    low: float
+    high: float
+
+    @classmethod
+    def of(cls, values: Iterable[float]) -> "_Range":
+        values = list(values)
+        return cls(min(values, default=math.inf), max(values, default=-math.inf))
+
+    @property
+    def ends(self) -> list[float]:
+        return [self.low, self.high] if self.low <= self.high else []
+
+    def widths_outside(self, value: float) -> float:
+        return max(self.low - value, value - self.high) / (self.high - self.low)
 
 
 class Extremes:
-    """Watches one pass. A part's warnings give no figures, so that all parts give the same."""
+    """Watches one pass. A part's notices give no figures, so that all parts give the same."""
 
     def __init__(self, columns: Sequence[str], whole: bool = True) -> None:
-        self._whole = whole
-        self._columns, self._rows = columns, 0
-        # The range of each column without its suspects, which are counted by value.
+        self._columns, self._whole = columns, whole
+        self._rows = 0
+        # The ordinary range of each column, and the suspects of those that have any.
         self._low, self._high = np.full(len(columns), np.inf), np.full(len(columns), -np.inf)
         self._suspects: dict[int, Counter[float]] = {}
-        self._total: tuple[str, float] | None = None
+        self._total: Notice | None = None
 
-    def add(self, values: Floats, place: Callable[[int], str] | None = None) -> None:
-        """Refuses an infinity, if it can say where that is."""
+    def add(self, values: Floats, locate: Locator | None = None) -> None:
+        """Take in a chunk. An infinity is refused, if `locate` can say where it is."""
         if not len(values):
             return
-        first, self._rows = not self._rows, self._rows + len(values)
-        if values.shape[1] <= 16:  # NumPy is slow to reduce across a few long columns at once.
+        is_first_chunk = not self._rows
+        self._rows += len(values)
+        if values.shape[1] <= _FEW_COLUMNS:
             values = np.asfortranarray(values)
         low, high = np.fmin.reduce(values, axis=0), np.fmax.reduce(values, axis=0)
-        if place is not None and (np.isinf(low) | np.isinf(high)).any():
-            row, column = np.argwhere(np.isinf(values))[0]
-            raise SourceError(
-                f"{place(int(row))}, column {self._columns[column]!r}: the value is infinite; "
-                f'correct it, or give --missing {values[row, column]} if it means "missing"'
-            )
+        if locate is not None and (np.isinf(low) | np.isinf(high)).any():
+            raise self._infinity(values, locate)
         # Only a column whose ends lie far from the inner values of a few rows is looked into.
-        inner_low, inner_high = _inner(values[:: min(len(values) // 64 + 1, 251)])
+        stride = min(len(values) // _SAMPLED_ROWS + 1, _LONGEST_STRIDE)
+        inner_low, inner_high = _inner_ranges(values[::stride])
         with np.errstate(invalid="ignore", over="ignore"):
             near = np.maximum(inner_low - low, high - inner_high) < inner_high - inner_low
-        for column in np.flatnonzero((~near | _is_usual(low) | _is_usual(high)) & (low <= high)):
-            cells = values[:, column]
-            if (
-                first
-                and not self._total
-                and high[column] > 3 * abs(inner_high[column])
-                and _is_sum(cells)
-            ):
-                self._total = self._columns[int(column)], float(high[column])
-            bounds = [inner_low[column], inner_high[column]]
-            if bounds[0] <= bounds[1]:
-                cells = cells[(cells < bounds[0]) | (cells > bounds[1])]
-            found, counts = np.unique(cells, return_counts=True)
-            ends = np.flatnonzero(~np.isnan(found))
-            rest, ends = ends[_CODES:-_CODES], np.union1d(ends[:_CODES], ends[-_CODES:])
-            suspects = self._suspects.setdefault(int(column), Counter())
-            suspects.update(dict(zip(found[ends].tolist(), counts[ends].tolist(), strict=True)))
-            others = [*found[rest[:1]], *found[rest[-1:]], *bounds * bool(bounds[0] <= bounds[1])]
-            low[column], high[column] = min(others, default=np.inf), max(others, default=-np.inf)
-            if len(suspects) > 8 * _CODES:
-                for value in sorted(suspects)[_CODES:-_CODES]:
-                    low[column], high[column] = min(low[column], value), max(high[column], value)
-                    del suspects[value]
+        suspicious = (~near | _is_sentinel(low) | _is_sentinel(high)) & (low <= high)
+        for column in np.flatnonzero(suspicious).tolist():
+            inner = _Range(inner_low[column], inner_high[column])
+            if is_first_chunk and high[column] > _TOTAL_OVER_VALUES * abs(inner.high):
+                self._look_for_total(column, values[:, column])
+            low[column], high[column] = self._take_suspects(column, values[:, column], inner)
         self._low, self._high = np.fmin(self._low, low), np.fmax(self._high, high)
 
     @property
-    def warnings(self) -> list[str]:
-        found = []
-        if self._total:
-            found.append(
-                Doubt.TOTALS.warning(
-                    "column {0!r} holds {1:.15g}, which is the sum of other rows; if that is a "
-                    "total, delete its row or give --missing {1:.15g}".format(*self._total)
-                )
-            )
+    def notices(self) -> list[Notice]:
+        notices = [self._total] if self._total else []
         for column, suspects in sorted(self._suspects.items()):
-            ends = float(self._low[column]), float(self._high[column])
-            codes, low, high = _codes(suspects, self._rows, *ends)
-            for value in codes:
-                count = suspects[value]
-                text = f"{value:.10g}" if value % 1 == 0 and abs(value) < 1e10 else f"{value:.7g}"
-                figures = f" ({low:.6g} to {high:.6g}), in {count:,} row{'s' * (count > 1)}"
-                found.append(
-                    Doubt.FAULT_CODES.warning(
-                        f"column {self._columns[column]!r} holds {text}, far outside its other "
-                        f'values{figures * self._whole}; if that means "missing", '
-                        f"give --missing {text}"
-                    )
-                )
-        return found
+            ordinary = _Range(float(self._low[column]), float(self._high[column]))
+            codes, others = _fault_codes(suspects, ordinary, self._rows)
+            notices += [self._code_notice(column, code, others) for code in codes]
+        return notices
+
+    def _take_suspects(self, column: int, cells: Floats, inner: _Range) -> _Range:
+        """Count the outermost values of a column's cells, and return the range of the others."""
+        if inner.ends:
+            cells = cells[(cells < inner.low) | (cells > inner.high)]
+        values, counts = np.unique(cells[~np.isnan(cells)], return_counts=True)
+        is_outermost = np.ones(len(values), dtype=bool)
+        is_outermost[_CODES:-_CODES] = False
+        suspects = self._suspects.setdefault(column, Counter())
+        for value, count in zip(values[is_outermost].tolist(), counts[is_outermost], strict=True):
+            suspects[value] += int(count)
+        between = values[~is_outermost]
+        others = [*inner.ends, *between[:1], *between[-1:]]
+        if len(suspects) > _MOST_SUSPECTS:
+            for value in sorted(suspects)[_CODES:-_CODES]:
+                others.append(value)
+                del suspects[value]
+        return _Range.of(others)
+
+    def _look_for_total(self, column: int, cells: Floats) -> None:
+        if self._total is None and _greatest_is_sum(cells):
+            total = float(np.nanmax(cells))
+            self._total = Notice(
+                f"column {self._columns[column]!r} holds {_spelled(total)}, which is the sum of "
+                "other rows; if that is a total, delete its row or give "
+                f"{self._missing_option(column, total)}",
+                Doubt.TOTALS,
+            )
+
+    def _code_notice(self, column: int, code: float, others: _Range) -> Notice:
+        figures = ""
+        if self._whole:
+            count = self._suspects[column][code]
+            rows = "1 row" if count == 1 else f"{count:,} rows"
+            figures = f" ({others.low:.6g} to {others.high:.6g}), in {rows}"
+        return Notice(
+            f"column {self._columns[column]!r} holds {_spelled(code)}, far outside its other "
+            f'values{figures}; if that means "missing", give {self._missing_option(column, code)}',
+            Doubt.FAULT_CODES,
+        )
+
+    def _missing_option(self, column: int, value: float) -> str:
+        """Among several columns the option names one, since another may really hold the value."""
+        if len(self._columns) == 1:
+            return f"--missing {_spelled(value)}"
+        return f"--missing {shlex.quote(f'{self._columns[column]}={_spelled(value)}')}"
+
+    def _infinity(self, values: Floats, locate: Locator) -> SourceError:
+        row, column = np.argwhere(np.isinf(values))[0]
+        return SourceError(
+            f"{locate(int(row))}, column {self._columns[column]!r}: the value is infinite; "
+            f'correct it, or give --missing {values[row, column]} if it means "missing"'
+        )
 
 
-def _is_sum(cells: Floats) -> bool:
+def _spelled(value: float) -> str:
+    """Return the shortest digits that --missing will match with this value."""
+    if value.is_integer() and abs(value) < 2.0**64:
+        return str(int(value))
+    with np.errstate(over="ignore"):
+        narrow = np.float32(value)
+    return str(narrow) if value in missing_values([str(narrow)], ".") else repr(value)
+
+
+def _greatest_is_sum(cells: Floats) -> bool:
     """Whether the greatest cell is the sum of all the far smaller ones, or of a run beside it."""
     cells = cells[~np.isnan(cells)]
     place = int(np.argmax(cells))
-    small = np.abs(cells) < cells[place] / 4
-    edges = np.concatenate([[-1], np.flatnonzero(~small), [len(cells)]])
+    total = cells[place]
+    if total <= 1000 and total % 1 == 0:
+        return False  # Small whole numbers add up to one another by chance.
+    is_small = np.abs(cells) < total / 4
+    edges = np.concatenate([[-1], np.flatnonzero(~is_small), [len(cells)]])
     at = int(np.searchsorted(edges, place))
-    runs = cells[small], cells[edges[at - 1] + 1 : place], cells[place + 1 : edges[at + 1]]
-    # Small whole numbers add up to one another by chance.
-    exact = cells[place] > 1000 or cells[place] % 1 > 0
-    return bool(exact) and any(
-        np.count_nonzero(run) >= 6 and abs(run.sum() / cells[place] - 1) < 2e-5 for run in runs
+    run_before, run_after = cells[edges[at - 1] + 1 : place], cells[place + 1 : edges[at + 1]]
+    return any(
+        np.count_nonzero(terms) >= _FEWEST_TERMS and abs(terms.sum() / total - 1) < _SUM_TOLERANCE
+        for terms in (cells[is_small], run_before, run_after)
     )
 
 
-def _inner(rows: Floats) -> tuple[Floats, Floats]:
-    """Each column's least and greatest values but for `_CODES` different ones at each end."""
+def _inner_ranges(rows: Floats) -> tuple[Floats, Floats]:
+    """Return each column's least and greatest values, but for `_CODES` different ones each end."""
     ordered = np.sort(rows.T)
     ranks = np.cumsum(ordered > np.roll(ordered, 1, axis=1), axis=1)
     inner = (ranks >= _CODES) & (ranks <= ranks[:, -1:] - _CODES) & ~np.isnan(ordered)
-    return ordered.min(axis=1, where=inner, initial=np.inf), ordered.max(
-        axis=1, where=inner, initial=-np.inf
-    )
+    low = ordered.min(axis=1, where=inner, initial=np.inf)
+    return low, ordered.max(axis=1, where=inner, initial=-np.inf)
 
 
-def _codes(
-    suspects: Counter[float], rows: int, low: float, high: float
-) -> tuple[list[float], float, float]:
-    """The most suspects that all lie far from the other values, and the range of those others."""
-    values = sorted(
-        {*(v for v in suspects if not low <= v <= high), *([low, high] * (low <= high))}
-    )
-    usual = dict(zip(values, _is_usual(np.array(values)).tolist(), strict=True))
-    if not any(usual[value] or suspects[value] > 1 for value in values):
-        return [], low, high
+def _fault_codes(
+    suspects: Counter[float], ordinary: _Range, rows: int
+) -> tuple[list[float], _Range]:
+    """Return the suspects that are fault codes, and the range of the column's other values.
+
+    One code may hide another, so it first tries setting aside the most suspects at each end.
+    """
+    outside = [value for value in suspects if not ordinary.low <= value <= ordinary.high]
+    values = sorted({*outside, *ordinary.ends})
+    sentinels = {value for value, known in zip(values, _is_sentinel(values), strict=True) if known}
+    if not sentinels and all(suspects[value] <= 1 for value in values):
+        return [], ordinary
     for below, above in sorted(product(range(_CODES + 1), repeat=2), key=sum, reverse=True):
-        rest = values[below : len(values) - above] if below + above < len(values) else []
-        if len(rest) < 2 or (low <= high and not rest[0] <= low <= high <= rest[-1]):
+        kept = values[below : max(len(values) - above, 0)]
+        if len(kept) < 2 or not set(ordinary.ends) <= set(kept):
             continue
-        codes, varied = [], low <= high or len(rest) >= _FEWEST_VALUES
-        for value in [*values[:below], *values[len(values) - above :]]:
-            spans = max(rest[0] - value, value - rest[-1]) / (rest[-1] - rest[0])
-            count = suspects[value]
-            if usual[value]:
-                # One such value must be very far off; a pile less so; and a negative pile under
-                # values that never are, hardly at all.
-                far = spans > (10 if count == 1 else 0.05 if value < 0 <= rest[0] else 0.5)
+        others = _Range.of(kept)
+        is_measurement = bool(ordinary.ends) or len(kept) >= _FEWEST_VALUES
+        aside = [value for value in values if value not in kept]
+        codes = []
+        for value in aside:
+            if value in sentinels:
+                limit = _limit_for_sentinel(value, suspects[value], others)
             else:
-                # Any other value must be a pile, and the smaller that is, the further off.
-                least = 10 if count == 2 else 1 if count > rows / 500 else 2
-                far = varied and count > 1 and spans > least
-            if far:
+                limit = _limit_for_pile(suspects[value], rows) if is_measurement else math.inf
+            if others.widths_outside(value) > limit:
                 codes.append(value)
-            elif spans <= 1 or not varied:
-                break  # A lone outlier is no code, but neither does it hide one.
-        else:
-            if codes:
-                return codes, rest[0], rest[-1]
-    return [], low, high
+        # A lone outlier is no code, but neither does it hide one. A nearer value is ordinary.
+        outliers = [value for value in aside if value not in codes]
+        if codes and all(is_measurement and others.widths_outside(x) > 1 for x in outliers):
+            levels = _levels(aside, sentinels, suspects, others, rows)
+            return [code for code in codes if code not in levels], others
+    return [], ordinary
 
 
-def _is_usual(values: Floats) -> Bools:
+def _limit_for_sentinel(value: float, count: int, others: _Range) -> float:
+    """Return how many widths of the others' range a sentinel must lie outside it, to be a code."""
+    if count == 1:
+        return 10
+    return 0.05 if value < 0 <= others.low else 0.5
+
+
+def _limit_for_pile(count: int, rows: int) -> float:
+    """The same for any other value, which must repeat. The smaller its pile, the further off."""
+    if count <= 2:
+        return 10 if count == 2 else math.inf
+    return 1 if count > rows * _LARGE_PILE_SHARE else 2
+
+
+def _levels(
+    aside: Sequence[float], sentinels: set[float], counts: Counter[float], others: _Range, rows: int
+) -> set[float]:
+    """Return those of the far values that the signal really takes.
+
+    A code is written exactly, every time. A level is measured, so other values lie close to it.
+    """
+    measured = [value for value in aside if value not in sentinels]
+    width = others.high - others.low
+    levels = {one for one, other in product(measured, repeat=2) if 0 < abs(one - other) <= width}
+    if counts[0.0] >= rows * _OFF_SHARE:
+        levels.add(0.0)
+    return levels
+
+
+def _is_sentinel(values: Floats | Sequence[float]) -> Bools:
     with np.errstate(over="ignore"):
-        return np.isin(values.astype(np.float32), _USUAL)
+        return np.isin(np.asarray(values).astype(np.float32), _SENTINELS)

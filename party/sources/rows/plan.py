@@ -1,244 +1,203 @@
-"""What to read from a table and how: settled once, and then the same for every batch and part."""
+"""The one record of how a source is read. It is settled once, and then holds for every row."""
 
-import math
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 
-from party.source_options import SourceOptions, parse_span
-from party.sources.base import Chunk, no_rows
-from party.sources.cells.numbers import NumberFormat, marks_of
+from party.source_options import SourceOptions
+from party.sources.base import Chunk
 from party.sources.cells.text import CellError, is_text
-from party.sources.cells.times import DAY, TimeFormat
-from party.sources.cells.zones import UTC, offsets, zones_named
+from party.sources.cells.zones import zones_named
 from party.sources.columns.survey import Survey
-from party.sources.keys import signs
 from party.sources.keys.key import Key, plan_key
-from party.sources.keys.key_time import KeyPass
-from party.sources.names import listed
-from party.sources.rows.every import Every
-from party.sources.rows.where import (
-    Condition,
-    number_bound,
-    parse_clause,
-    plan_conditions,
-    time_bound,
-)
-from party.sources.table import Batch, Table
+from party.sources.keys.key_time import KeyPass, KeyTime
+from party.sources.keys.time_advice import time_as_text_notice
+from party.sources.keys.time_order import likely_time_column, newest_first_notice
+from party.sources.notices import Notice, Notices, Topic
+from party.sources.rows.bounds import RowRange, clauses_for_text_key, key_bound, row_range
+from party.sources.rows.default_columns import default_columns
+from party.sources.rows.every import Every, plan_every
+from party.sources.rows.where import Condition, parse_clause, plan_conditions
+from party.sources.table import Batch, NumberFormats, Table, TableInfo
 from protocol.arrays import Ints
-from protocol.errors import OptionError, SourceError
-from protocol.wire.doubts import Alignment, Doubt
+from protocol.errors import SourceError
 
-_WITH_UNITS = ["quantities", "mixed units"]
-_AS_TIME = (
-    "if it counts time, give its unit with --epoch, or --date-order ymd if it is like 20240131"
-)
+
+class Selection(NamedTuple):
+    """The rows of a batch that a plan keeps, and their keys before --every moves them."""
+
+    batch: Batch
+    keys: Ints | None = None
+    # How many other rows had no key.
+    keyless: int = 0
 
 
 @dataclass(frozen=True)
 class ReadPlan:
-    """The columns of numbers, the rows to keep, and their key."""
+    """All that was detected about a table, together with what the options say."""
 
-    numbers: dict[str, NumberFormat]
+    options: SourceOptions
+    table: TableInfo
+    # The columns in use, each with how it spells numbers.
+    numbers: NumberFormats
+    # Without a key, rows are chosen by their place; and with one, from `low` up to `high`.
     conditions: tuple[Condition, ...] = ()
+    rows: RowRange = RowRange()  # noqa: RUF009 (a tuple cannot be changed)
     key: Key | None = None
-    # The keys to keep are from `low` up to `high`, each then moved to a point of `every`.
     low: int | None = None
     high: int | None = None
     every: Every | None = None
-    # A warning for each column that might have been expected among the numbers.
-    left_out: tuple[str, ...] = ()
-    # Warnings about how the rows will be paired.
-    doubts: tuple[str, ...] = ()
     # The zone of a time key, as given or as the table states it.
     zone: str | None = None
-
-    @property
-    def alignment(self) -> Alignment | None:
-        return self.every.alignment if self.every else None
+    # One notice for each column that might have been expected among the numbers, and the others.
+    unused_columns: tuple[Notice, ...] = ()
+    notices: tuple[Notice, ...] = ()
 
     @property
     def selectors(self) -> list[str]:
         """The columns that decide which rows there are."""
         names = [condition.column.name for condition in self.conditions]
-        return list(dict.fromkeys([*names, *(self.key.sources if self.key else ())]))
+        return list(dict.fromkeys([*names, *(self.key.columns_read if self.key else ())]))
 
-    def select(self, batch: Batch, seen: KeyPass | None = None) -> tuple[Batch, Ints | None, int]:
-        """The rows that are wanted, their keys, and how many others had no key."""
+    def concerns(self, notice: Notice) -> bool:
+        """Whether a notice from the table could matter to the rows that this plan reads."""
+        if notice.topic == Topic.EMPTY_ROWS:
+            return self.key is None
+        if notice.topic == Topic.ENCODING:
+            return bool(self.conditions) or (self.key is not None and self.key.kind == "text")
+        if notice.topic == Topic.ZONE_OF_PART:
+            return self.key is not None and not (self.options.timezone or self.options.key_rules)
+        return True
+
+    def select(self, batch: Batch, seen: KeyPass) -> Selection:
         for condition in self.conditions:
             batch = batch.keep(batch.read(condition.column.name, condition.holds))
         if self.key is None:
-            return batch, None, 0
-        words = self.key.read(batch, seen or KeyPass())
-        keys = words.values
-        dropped = np.zeros(len(keys), dtype=bool) if words.absent is None else words.absent
+            return Selection(batch)
+        keys, fillers = self.key.read(batch, seen)
+        if keys.any_hashed and (self.low, self.high, self.every) != (None, None, None):
+            with batch.locating_errors(*self.key.names):
+                reason = "--from, --to and --every need a whole number here; correct the row"
+                raise CellError(int(np.argmax(np.asarray(keys.hashed))), reason)
+        dropped = np.zeros(batch.length, dtype=bool) if keys.absent is None else keys.absent.copy()
         keyless = int(np.count_nonzero(dropped))
-        if (self.low, self.high, self.every) != (None, None, None):
-            if words.hashed is not None and words.hashed.any():
-                with batch.blame(*self.key.names):
-                    reason = f"--from, --to and --every need a whole number here; {_AS_TIME}"
-                    raise CellError(int(np.argmax(words.hashed)), reason)
-            dropped = dropped if self.low is None else dropped | (keys < self.low)
-            dropped = dropped if self.high is None else dropped | (keys >= self.high)
-        if dropped.any():
-            batch, keys = batch.keep(~dropped), keys[~dropped]
-        return batch, self.every.points(keys) if self.every else keys, keyless
+        if fillers is not None:
+            dropped |= fillers
+        if self.low is not None:
+            dropped |= keys.values < self.low
+        if self.high is not None:
+            dropped |= keys.values >= self.high
+        if not dropped.any():
+            return Selection(batch, keys.values)
+        return Selection(batch.keep(~dropped), keys.values[~dropped], keyless)
 
-    def chunk(self, batch: Batch, keys: Ints | None) -> Chunk:
-        columns = [batch.read(name, number.read) for name, number in self.numbers.items()]
+    def on_grid(self, keys: Ints | None) -> Ints | None:
+        """Move keys to the points of --every, if that is given."""
+        return self.every.points(keys) if self.every and keys is not None else keys
+
+    def chunk(self, batch: Batch, keys: Ints | None, notices: Notices) -> Chunk:
+        """Read the numbers of the selected rows."""
+        columns = []
+        for name, form in self.numbers.items():
+            on_footnote = partial(_tell_of_footnotes, name, notices)
+            columns.append(batch.read(name, partial(form.read, on_footnote=on_footnote)))
+        # One column is not copied.
         return Chunk(columns[0][:, None] if len(columns) == 1 else np.array(columns).T, keys)
+
+    def describe(self) -> dict[str, str]:
+        described = self.table.describe()
+        if marks := {form.decimal for form in self.numbers.values() if form.decimal}:
+            described["decimal mark"] = " and ".join(sorted(marks))
+        if self.options.time_format:
+            described["time format"] = self.options.time_format
+        if self.key and (column := self.key.only_column) and column.time.order:
+            described["date order"] = column.time.order
+        if self.key and (time := self.key.time):
+            in_column = time.zone_column and f"as in column {time.zone_column}"
+            described["zone, if none is stated"] = in_column or time.zone or "UTC"
+            if time.zone_stated_in:
+                described["zone from"] = time.zone_stated_in
+        return described
 
 
 def make_plan(table: Table, options: SourceOptions) -> ReadPlan:
+    """Survey the first cells of the columns that matter, and settle how to read them."""
     key_names = table.names.select(options.key or (), table.label)
     clauses = [parse_clause(text, table) for text in options.where or ()]
     named = table.names.select(options.columns or (), table.label)
-    candidates = named or [
-        name for name in table.names.all if name not in (*key_names, *table.names.row_labels)
-    ]
-    timed = None if key_names else signs.time_column(table)
-    wanted = [*candidates, *key_names, *(clause[0] for clause in clauses), *filter(None, [timed])]
-    survey = Survey(table, options, list(dict.fromkeys(wanted)))
-    for name in named:
-        if not is_text(kind := table.type_of(name)) and survey.content(name) == "other":
+    not_data = {*key_names, *table.names.row_labels}
+    candidates = named or [name for name in table.names.all if name not in not_data]
+    time_column = None if key_names else likely_time_column(table)
+    surveyed = [*candidates, *key_names, *(clause.column for clause in clauses), time_column]
+    survey = Survey(table, options, list(dict.fromkeys(filter(None, surveyed))))
+
+    _refuse_other_than_numbers(named, survey)
+    chosen, unused = (list(named), []) if named else default_columns(candidates, survey)
+    numbers = {name: survey.number_format(name) for name in chosen}
+
+    notices = Notices()
+    key = low = high = every = zone = None
+    if key_names:
+        key = plan_key(key_names, survey, numbers, notices)
+        if key.kind == "time" and key.time:
+            zone = _zone_of_first_row(key.time, survey)
+        if key.kind == "text":
+            clauses += clauses_for_text_key(key, options)
+        else:
+            low = key_bound(options.from_, key, zone, options)
+            high = key_bound(options.to, key, zone, options)
+        if options.every is not None:
+            every = plan_every(options.every, key, zone, survey, notices)
+    if doubt := _doubt_about_pairing(key, time_column, survey):
+        notices.add(doubt)
+    return ReadPlan(
+        options,
+        table.info,
+        numbers,
+        tuple(plan_conditions(clauses, survey)),
+        row_range(options),
+        key,
+        low,
+        high,
+        every,
+        zone,
+        unused_columns=tuple(unused),
+        notices=tuple(notices),
+    )
+
+
+def _refuse_other_than_numbers(names: Sequence[str], survey: Survey) -> None:
+    """Refuse a typed column now. In one of text, the error will give the first bad cell."""
+    for name in names:
+        kind = survey.table.type_of(name)
+        if not is_text(kind) and survey.content(name) == "other":
             raise SourceError(
-                f"column {name!r} of {table.label} holds {kind}, not numbers; "
+                f"column {name!r} of {survey.table.label} holds {kind}, not numbers; "
                 "choose others with --columns"
             )
-    named, left_out = (named, ()) if named else _default_columns(candidates, survey)
-    key = plan_key(key_names, survey) if key_names else None
-    low = high = every = None
-    doubts = [*key.warnings] if key else [timed and signs.newest_first(survey, timed)]
-    if key is not None:
-        bounds = {">=": options.from_, "<": options.to}
-        if key.kind != "text":
-            low, high = (_key_bound(text, key, survey) for text in bounds.values())
-        elif key.column is not None:
-            clauses += [(key.names[0], s, text) for s, text in bounds.items() if text is not None]
-        elif any(bounds.values()):
-            raise OptionError("--from and --to need a key with an order; use --where on a column")
-        if options.every is not None:
-            every = _every(_step(options.every, key), key, survey)
-            doubts += [_noon_to_noon(options)] * (key.kind == "time" and every.step >= DAY)
-    numbers = {name: survey.number_format(name) for name in named}
-    conditions = tuple(plan_conditions(clauses, survey))
-    zone = _zone(key, survey) if key and key.kind == "time" and key.time else None
-    return ReadPlan(
-        numbers, conditions, key, low, high, every, left_out, tuple(filter(None, doubts)), zone
-    )
 
 
-def _default_columns(
-    names: Sequence[str], survey: Survey
-) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """The columns to use, and a warning for each other one that might have been expected."""
-    contents = {name: survey.content(name) for name in names}
-    # Labels like 10m also have units, but few values.
-    measured = [
-        n for n, c in contents.items() if c in _WITH_UNITS and len(survey.sample(n).unique()) > 9
-    ]
-    contents |= {name: "numbers" for name in measured if contents[name] == "quantities"}
-    reasons = {"blank": "is empty", "some numbers": "holds more words than numbers"}
-    doubted = {name: reasons[content] for name, content in contents.items() if content in reasons}
-    doubted |= {name: "mixes units" for name in measured if contents[name] == "mixed units"}
-    for wanted in (["numbers"], ["truths"], _WITH_UNITS):
-        if chosen := tuple(name for name, content in contents.items() if content in wanted):
-            return chosen, tuple(
-                f"column {name!r} {reason}, so it is left out; to use it, name it with --columns"
-                for name, reason in doubted.items()
-                if name not in chosen
-            )
-    table = survey.table
-    if not any(batch.length for batch in table.batches(table.names.all[:1], {})):
-        raise no_rows(table.label)
-    raise SourceError(
-        f"{table.label} has no numeric column to correlate, leaving aside any key; its columns "
-        f"are {listed(table.names.all)}. If those are wrong, set --separator or --header; "
-        "to see why one is not numeric, name it with --columns"
-    )
-
-
-def _key_bound(text: str | None, key: Key, survey: Survey) -> int | None:
-    if text is None:
-        return None
-    name, column = ",".join(key.names), key.column
-    if key.kind == "integer":
-        if re.fullmatch(r"[+-]?[0-9]{1,19}", text):
-            return int(text)
-        return math.ceil(min(max(number_bound(text, name), -(2.0**63)), 2.0**63))
-    if column is not None and column.epoch is not None and marks_of(text):
-        try:
-            return int(column.read(pa.array([text])).values[0])
-        except CellError as error:
-            raise OptionError(str(error)) from None
-    order = column.time.order if column else survey.options.date_order
-    zone = _zone(key, survey)
-    return time_bound(text, TimeFormat(order, zone, respells=True, hint=zone), name)
-
-
-def _zone(key: Key, survey: Survey) -> str | None:
-    """The zone of a time key. If a column gives it, its first row's."""
-    assert key.time is not None
-    if key.time.zone_column is None:
-        return key.time.zone
+def _zone_of_first_row(time: KeyTime, survey: Survey) -> str | None:
+    if time.zone_column is None:
+        return time.zone
     try:
-        return zones_named(survey.sample(key.time.zone_column)[0].as_py(), key.time.zone)[-1]
+        return zones_named(survey.sample(time.zone_column)[0].as_py(), time.zone)[-1]
     except ValueError as error:
-        raise SourceError(
-            f"{survey.table.label}, column {key.time.zone_column!r}: {error}"
-        ) from None
+        raise SourceError(f"{survey.table.label}, column {time.zone_column!r}: {error}") from None
 
 
-def _every(step: int, key: Key, survey: Survey) -> Every:
-    label = survey.options.align or "nearest"
-    if label == "nearest" or key.time is None or step % DAY:
-        return Every(step, Alignment(label))
-    clocks, _ = key.time.clocks(survey.head(key.time.names))
-    zone = _zone(key, survey) or UTC
-    dates = (
-        clocks.local is not None
-        and not (clocks.values[clocks.local] % DAY).any()
-        and clocks.local.any()
+def _doubt_about_pairing(key: Key | None, time_column: str | None, survey: Survey) -> Notice | None:
+    if key is None:
+        return newest_first_notice(survey, time_column) if time_column else None
+    return None if survey.options.key_rules else time_as_text_notice(key, survey)
+
+
+def _tell_of_footnotes(name: str, notices: Notices) -> None:
+    text = (
+        f"column {name!r} has numbers that a footnote mark follows, such as * or #; the marks are "
+        "passed over, and the numbers are used"
     )
-    return Every(step, Alignment(label, None if dates else round(4 * sum(offsets(zone)))), zone)
-
-
-def _noon_to_noon(options: SourceOptions) -> str | None:
-    if options.align is not None:
-        return None
-    return Doubt.NOON_TO_NOON.warning(
-        f"--every {options.every} centres each interval on its point, so a day runs from noon to "
-        "noon in UTC; for calendar days give --align start on both sides, or else --align nearest"
-    )
-
-
-def _step(every: str, key: Key) -> int:
-    size, timed = parse_span(every, "--every")
-    name = ",".join(key.names)
-    if key.kind == "time" and not timed:
-        raise OptionError(f"key {name!r} is a time, so --every needs a unit, such as {every}s")
-    if key.kind != ("time" if timed else "integer"):
-        needed = "time" if timed else "whole number"
-        raise OptionError(
-            f"--every {every} needs a key that is a {needed}, unlike {name!r}; {_AS_TIME}"
-        )
-    return size
-
-
-def row_range(options: SourceOptions) -> tuple[int, int | None]:
-    """The rows that --from and --to choose when there is no key."""
-    if options.key is not None:
-        return 0, None
-    for flag, text in (("--from", options.from_), ("--to", options.to)):
-        if text is not None and not re.fullmatch(r"[0-9]{1,18}", text):
-            raise OptionError(
-                f"with no --key, {flag} counts rows from 0, so it cannot be {text!r}; "
-                "name the column that it refers to with --key"
-            )
-    start, stop = int(options.from_ or 0), None if options.to is None else int(options.to)
-    if stop is not None and stop <= start:
-        raise OptionError(f"--to {stop} leaves no rows; it is the first row that is not kept")
-    return start, stop
+    notices.add(Notice(text))

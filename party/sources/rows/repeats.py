@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
+from typing import Protocol
 
 import numpy as np
 
@@ -23,6 +24,7 @@ class RepeatedKey(Exception):
         self.key = int(key)
 
     def explained(self, kind: KeyKind | None, spelled: str = "", where: str = "") -> SourceError:
+        """Return the error. `spelled` is the key as the table has it, if that is known."""
         if not spelled and kind == "text":
             spelled = f"with hash {self.key % 2**64:016x}"
         spelled = spelled or (show_time(self.key) if kind == "time" else str(self.key))
@@ -32,39 +34,129 @@ class RepeatedKey(Exception):
         )
 
 
+class KeyOrder:
+    """Watches whether keys only rise, or only fall."""
+
+    def __init__(self) -> None:
+        self._rising = self._falling = True
+        self._last: int | None = None
+
+    @property
+    def is_strict(self) -> bool:
+        return self._rising or self._falling
+
+    def add(self, keys: Ints) -> None:
+        if not len(keys):
+            return
+        if self._last is not None:
+            self._rising &= self._last < int(keys[0])
+            self._falling &= self._last > int(keys[0])
+        self._rising = self._rising and bool((keys[:-1] < keys[1:]).all())
+        self._falling = self._falling and bool((keys[:-1] > keys[1:]).all())
+        self._last = int(keys[-1])
+
+
+class _Proof(Protocol):
+    """A way to show that keys all differ. A cheap one may fail though they do."""
+
+    def take(self, keys: Ints) -> bool:
+        """Take in more keys, and return false once the proof has failed."""
+
+    def finish(self) -> bool:
+        """Return whether all the keys taken are shown to differ."""
+
+
+class _ByOrder:
+    """The proof for keys that only rise, or only fall."""
+
+    def __init__(self) -> None:
+        self._order = KeyOrder()
+
+    def take(self, keys: Ints) -> bool:
+        self._order.add(keys)
+        return self._order.is_strict
+
+    def finish(self) -> bool:
+        return self._order.is_strict
+
+
+class _BySlots:
+    """The proof for keys that each mark a slot of their own, as those on a grid do in any order."""
+
+    def __init__(self) -> None:
+        self._marked = np.zeros(0, dtype=bool)
+        self._shift = self._taken = self._taken_at_last_count = 0
+
+    def take(self, keys: Ints) -> bool:
+        if not self._taken:
+            if len(keys) < FEWEST_FOR_SLOTS:
+                return False
+            # The low bits that all keys share would waste slots.
+            varying_bits = int(np.bitwise_or.reduce(keys ^ keys[0])) or 1
+            self._shift = (varying_bits & -varying_bits).bit_length() - 1
+            self._marked = np.zeros(_SLOTS, dtype=bool)
+        self._marked[(keys >> self._shift) & (_SLOTS - 1)] = True
+        self._taken += len(keys)
+        # Counting the marks is slow, so it is done only each time that the keys have doubled.
+        return self._taken < 2 * self._taken_at_last_count or self.finish()
+
+    def finish(self) -> bool:
+        self._taken_at_last_count = self._taken
+        return int(np.count_nonzero(self._marked)) == self._taken
+
+
+class _BySorting:
+    """The proof for any keys. It never fails, except by raising RepeatedKey."""
+
+    def __init__(self, sorter: Sorter) -> None:
+        self._order, self._sorter = KeyOrder(), sorter
+
+    def take(self, keys: Ints) -> bool:
+        self._order.add(keys)
+        self._sorter.add(keys_only(keys))
+        return True
+
+    def finish(self) -> bool:
+        if not self._order.is_strict:
+            for _ in self._sorter.merged():
+                pass
+        return True
+
+
 def refuse_repeats(
-    chunks: Iterable[Chunk], again: Callable[[], Iterable[Ints]] | None = None
+    chunks: Iterable[Chunk], reread: Callable[[], Iterable[Ints]] | None = None
 ) -> Iterator[Chunk]:
     """Pass the chunks on, and raise RepeatedKey, at the end if not sooner.
 
-    If the keys can be had `again`, cheap proofs that none repeats are tried first, and the keys
-    are not kept for long: when a proof fails late, they are read a second time for the next.
+    If `reread` can give the keys again, cheap proofs that none repeats are tried first, and the
+    keys are not kept for long: when a proof fails late, they are read again for the next.
     """
-    with closing(Sorter(0, _refuse)) as sorter:
-        proofs: list[_Order | _Slots] = [_Order(), _Slots()] if again else []
-        proofs.append(_Sorting(sorter))
+    with closing(Sorter(0, _refuse_equal_neighbours)) as sorter:
+        proofs: list[_Proof] = [_ByOrder(), _BySlots()] if reread else []
+        proofs.append(_BySorting(sorter))
         held: list[Ints] = []
         seen = 0
 
-        def next_proof() -> None:
+        def move_to_next_proof() -> None:
+            """Drop proofs until one has taken all the keys so far."""
             while True:
                 proofs.pop(0)
-                history = _first(again(), seen) if again and not held else held
-                if all(map(proofs[0].holds, history)):
+                history = _first_keys(reread(), seen) if reread and not held else held
+                if all(map(proofs[0].take, history)):
                     return
 
         for chunk in chunks:
             if len(keys := keys_of(chunk)):
                 seen += len(keys)
                 held = [*held, keys] if seen <= sorter.capacity and len(proofs) > 1 else []
-                if not proofs[0].holds(keys):
-                    next_proof()
+                if not proofs[0].take(keys):
+                    move_to_next_proof()
             yield chunk
-        while not proofs[0].is_final():
-            next_proof()
+        while not proofs[0].finish():
+            move_to_next_proof()
 
 
-def _first(batches: Iterable[Ints], count: int) -> Iterator[Ints]:
+def _first_keys(batches: Iterable[Ints], count: int) -> Iterator[Ints]:
     for keys in batches:
         yield keys[:count]
         count -= len(keys)
@@ -72,71 +164,7 @@ def _first(batches: Iterable[Ints], count: int) -> Iterator[Ints]:
             return
 
 
-class _Order:
-    """A proof for keys that only rise, or only fall.
-
-    In each proof, `holds` takes in more keys, and is false once it cannot show that they all
-    differ. `is_final` says whether it has shown that.
-    """
-
-    def __init__(self) -> None:
-        self._rising = self._falling = True
-        self._last: int | None = None
-
-    def holds(self, keys: Ints) -> bool:
-        if len(keys):
-            first, last = int(keys[0]), self._last
-            self._rising &= last is None or last < first
-            self._falling &= last is None or last > first
-            self._rising = self._rising and bool((keys[:-1] < keys[1:]).all())
-            self._falling = self._falling and bool((keys[:-1] > keys[1:]).all())
-            self._last = int(keys[-1])
-        return self._rising or self._falling
-
-    def is_final(self) -> bool:
-        return self._rising or self._falling
-
-
-class _Slots:
-    """A proof for keys that each mark a slot of their own, as those on a grid do in any order."""
-
-    def __init__(self) -> None:
-        self._marked = np.zeros(0, dtype=bool)
-        self._shift = self._count = self._counted = 0
-
-    def holds(self, keys: Ints) -> bool:
-        if not self._count:
-            if len(keys) < FEWEST_FOR_SLOTS:
-                return False
-            varying = int(np.bitwise_or.reduce(keys ^ keys[0])) or 1
-            self._shift = (varying & -varying).bit_length() - 1
-            self._marked = np.zeros(_SLOTS, dtype=bool)
-        self._marked[(keys >> self._shift) & (_SLOTS - 1)] = True
-        self._count += len(keys)
-        return self._count < 2 * self._counted or self.is_final()
-
-    def is_final(self) -> bool:
-        self._counted = self._count
-        return int(np.count_nonzero(self._marked)) == self._count
-
-
-class _Sorting(_Order):
-    """A proof for any keys. It never fails, except by finding a repeat."""
-
-    def __init__(self, sorter: Sorter) -> None:
-        super().__init__()
-        self._sorter = sorter
-
-    def holds(self, keys: Ints) -> bool:
-        super().holds(keys)
-        self._sorter.add(keys_only(keys))
-        return True
-
-    def is_final(self) -> bool:
-        return super().is_final() or all(self._sorter.merged())
-
-
-def _refuse(chunk: Chunk) -> Chunk:
+def _refuse_equal_neighbours(chunk: Chunk) -> Chunk:
     keys = keys_of(chunk)
     if (same := keys[1:] == keys[:-1]).any():
         raise RepeatedKey(keys[np.argmax(same)])
@@ -144,30 +172,39 @@ def _refuse(chunk: Chunk) -> Chunk:
 
 
 def merge_repeats(chunks: Iterable[Chunk], columns: int, mean: bool) -> Iterator[Chunk]:
-    """One row for each key, in order of key: its first, or the mean of each column's values."""
-    sorter = Sorter(2 * columns, _sums) if mean else Sorter(columns, lambda c: c[_starts(c)])
+    """Yield one row for each key, in order of key: its first, or the mean of each column."""
+    sorter = Sorter(2 * columns, _sum_by_key) if mean else Sorter(columns, _first_by_key)
     with closing(sorter):
         for chunk in chunks:
-            if mean:
-                present = ~np.isnan(chunk.values)
-                chunk = Chunk(np.hstack([np.where(present, chunk.values, 0), present]), chunk.keys)
             if len(chunk.values):
-                sorter.add(chunk)
+                sorter.add(_as_sums_and_counts(chunk) if mean else chunk)
         step = chunk_rows(columns)
-        for merged in sorter.merged():
-            if mean:
-                with np.errstate(invalid="ignore"):
-                    means = merged.values[:, :columns] / merged.values[:, columns:]
-                merged = Chunk(means, merged.keys)
+        for run in sorter.merged():
+            merged = _as_means(run) if mean else run
             for start in range(0, len(merged.values), step):
                 yield merged[start : start + step]
 
 
-def _starts(chunk: Chunk) -> Ints:
+def _as_sums_and_counts(chunk: Chunk) -> Chunk:
+    present = ~np.isnan(chunk.values)
+    return Chunk(np.hstack([np.where(present, chunk.values, 0), present]), chunk.keys)
+
+
+def _as_means(chunk: Chunk) -> Chunk:
+    sums, counts = np.hsplit(chunk.values, 2)
+    with np.errstate(invalid="ignore"):
+        return Chunk(sums / counts, chunk.keys)
+
+
+def _first_row_of_each_key(chunk: Chunk) -> Ints:
     keys = keys_of(chunk)
     return np.flatnonzero(np.concatenate([[True], keys[1:] != keys[:-1]]))
 
 
-def _sums(chunk: Chunk) -> Chunk:
-    starts = _starts(chunk)
+def _first_by_key(chunk: Chunk) -> Chunk:
+    return chunk[_first_row_of_each_key(chunk)]
+
+
+def _sum_by_key(chunk: Chunk) -> Chunk:
+    starts = _first_row_of_each_key(chunk)
     return Chunk(np.add.reduceat(chunk.values, starts), keys_of(chunk)[starts])

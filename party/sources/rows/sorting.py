@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Callable, Iterator
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,17 @@ from protocol.errors import SourceError
 
 MEMORY_CELLS = 1 << 21
 _MARKS_PER_RUN = 1024
+# A key and a value each take so many bytes.
+_CELL_BYTES = 8
+
+
+class _Run(NamedTuple):
+    """Sorted rows in the file: all their keys, and then all their values."""
+
+    offset: int
+    rows: int
+    # Every so many of its keys, by which a range of them is found without reading the rest.
+    marks: Ints
 
 
 class Sorter:
@@ -28,8 +40,7 @@ class Sorter:
         self._held: list[Chunk] = []
         self._count = 0
         self._file = tempfile.SpooledTemporaryFile(1)  # noqa: SIM115 (on disk once it is written)
-        # Of each run: its offset in the file, its length, and every so many of its keys.
-        self._runs: list[tuple[int, int, Ints]] = []
+        self._runs: list[_Run] = []
 
     def close(self) -> None:
         self._file.close()
@@ -41,15 +52,17 @@ class Sorter:
         self._count += len(chunk.values)
 
     def merged(self) -> Iterator[Chunk]:
+        """Yield all that was added, in order of key."""
         if not self._runs:
             if self._count:
                 yield self._sorted(self._held)
             return
         self._spill()
-        marks = np.sort(np.concatenate([marks for _, _, marks in self._runs]))
+        marks = np.sort(np.concatenate([run.marks for run in self._runs]))
+        # Each range of keys then holds about half as many rows as fit in memory.
         step = max(self.capacity // self._stride // 2, 1)
         for low, high in pairwise([None, *np.unique(marks[step::step]), None]):
-            pieces = [self._read(*run, low, high) for run in self._runs]
+            pieces = [self._read(run, low, high) for run in self._runs]
             if any(len(piece.values) for piece in pieces):
                 yield self._sorted(pieces, in_runs=True)
 
@@ -62,11 +75,12 @@ class Sorter:
         return self._reduce(whole[np.argsort(keys, kind="stable")])
 
     def _spill(self) -> None:
+        """Sort the rows in memory, and write them to the file as a run."""
         run = self._sorted(self._held)
         self._held, self._count = [], 0
         try:
             marks = keys_of(run)[:: self._stride].copy()
-            self._runs.append((self._file.tell(), len(run.values), marks))
+            self._runs.append(_Run(self._file.tell(), len(run.values), marks))
             self._file.write(keys_of(run).data)
             self._file.write(run.values.tobytes())
             self._file.flush()
@@ -76,25 +90,31 @@ class Sorter:
                 "set TMPDIR to a folder with room"
             ) from None
 
-    def _read(
-        self, offset: int, length: int, marks: Ints, low: int | None, high: int | None
-    ) -> Chunk:
-        """The rows of one run whose keys are from `low` up to `high`."""
-        first = 0 if low is None else max(int(np.searchsorted(marks, low)) - 1, 0) * self._stride
-        last = length if high is None else int(np.searchsorted(marks, high)) * self._stride
-        self._file.seek(offset + 8 * first)
-        keys = np.frombuffer(self._file.read(8 * (min(last, length) - first)), np.int64)
-        start = 0 if low is None else int(np.searchsorted(keys, low))
-        keys = keys[start : None if high is None else np.searchsorted(keys, high)]
-        self._file.seek(offset + 8 * (length + (first + start) * self._width))
-        data = self._file.read(8 * len(keys) * self._width)
-        return Chunk(np.frombuffer(data).reshape(len(keys), self._width), keys)
+    def _read(self, run: _Run, low: int | None, high: int | None) -> Chunk:
+        """Read the rows of one run whose keys are from `low` up to `high`."""
+        first, stop = 0, run.rows
+        if low is not None:
+            first = max(int(np.searchsorted(run.marks, low)) - 1, 0) * self._stride
+        if high is not None:
+            stop = min(int(np.searchsorted(run.marks, high)) * self._stride, run.rows)
+        keys = np.frombuffer(self._cells(run, first, stop - first), np.int64)
+        skipped = 0 if low is None else int(np.searchsorted(keys, low))
+        keys = keys[skipped : None if high is None else np.searchsorted(keys, high)]
+        first_value = run.rows + (first + skipped) * self._width
+        values = np.frombuffer(self._cells(run, first_value, len(keys) * self._width))
+        return Chunk(values.reshape(len(keys), self._width), keys)
+
+    def _cells(self, run: _Run, first: int, count: int) -> bytes:
+        self._file.seek(run.offset + _CELL_BYTES * first)
+        return self._file.read(_CELL_BYTES * count)
 
 
 def keys_of(chunk: Chunk) -> Ints:
+    """Return the keys of a chunk that is known to have them."""
     assert chunk.keys is not None
     return chunk.keys
 
 
 def keys_only(keys: Ints) -> Chunk:
+    """Return a chunk with these keys and no columns."""
     return Chunk(np.empty((len(keys), 0)), keys)

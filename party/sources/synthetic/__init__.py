@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from party.sources.base import Chunk, Side, Source, chunk_rows
-from party.sources.synthetic.model import Model, parse_model
+from party.sources.base import Chunk, Side, Source, SourceInfo, chunk_rows
+from party.sources.synthetic.model import PairModel, parse_model
 from protocol.arrays import Floats, Words
 from protocol.errors import RowsPendingError, SourceError
 from protocol.limits import MAX_ROWS
@@ -15,11 +15,12 @@ from protocol.wire.randomness import Stream
 
 # Rows drawn at once: few enough that the generator's temporaries stay in the cache.
 _BATCH = 1 << 14
-_PART_ROWS, _MAX_PARTS = 1 << 24, 256
+_PART_ROWS = 1 << 24
+_MAX_PARTS = 256
 
 
 def open_synthetic(spec: str, side: Side) -> "SyntheticSource":
-    """Alice's X or Bob's Y, from a text such as `synthetic:gaussian,seed=1,rho=0.6`."""
+    """Open Alice's X or Bob's Y, from a text such as `synthetic:gaussian,seed=1,rho=0.6`."""
     model = parse_model(spec, side)
     return SyntheticSource(model, 0, model.rows)
 
@@ -27,17 +28,17 @@ def open_synthetic(spec: str, side: Side) -> "SyntheticSource":
 class SyntheticSource(Source):
     """The rows of a model from `start` on, drawn as they are asked for."""
 
-    synthetic = True
-
-    def __init__(self, model: Model, start: int, rows: int | None) -> None:
+    def __init__(self, model: PairModel, start: int, rows: int | None) -> None:
         self.model, self._start = model, start
-        self.rows, self.endless = rows, rows is None
         # Rows a second, for a follower to keep to. Reading itself is never slowed.
         self.rate = model.rate
-        self._slopes = model.slopes() if isinstance(model.rho, np.ndarray) else None
-        count = model.columns if self._slopes is None else len(self._slopes[1])
+        self._regression = model.regression() if isinstance(model.rho, np.ndarray) else None
+        count = (
+            model.columns if self._regression is None else len(self._regression.residual_variance)
+        )
         letter = "x" if model.rho is None else "y"
-        self.columns = (letter,) if count == 1 else tuple(f"{letter}{n + 1}" for n in range(count))
+        columns = (letter,) if count == 1 else tuple(f"{letter}{n + 1}" for n in range(count))
+        self.info = SourceInfo(columns, rows=rows, synthetic=True, endless=rows is None)
 
     @property
     def truth(self) -> Floats:
@@ -63,7 +64,7 @@ class SyntheticSource(Source):
     def parts(self) -> Sequence[Source]:
         if self.rows is None:
             return [self]
-        size = max(_PART_ROWS, -(-self.rows // _MAX_PARTS))
+        size = max(_PART_ROWS, (self.rows + _MAX_PARTS - 1) // _MAX_PARTS)
         return [
             SyntheticSource(self.model, self._start + first, min(size, self.rows - first))
             for first in range(0, self.rows, size)
@@ -80,27 +81,29 @@ class SyntheticSource(Source):
 
     def _rows(self, places: Words) -> Floats:
         values = np.empty((len(places), len(self.columns)), order="F")
-        draw = self._alice if self.model.rho is None else self._bob
+        draw = self._draw_x if self.model.rho is None else self._draw_y
         for first in range(0, len(places), _BATCH):
             batch = places[first : first + _BATCH] + np.uint64(self._start)
             values[first : first + _BATCH] = draw(batch)
         return values
 
     def _uniform(self, purpose: str, columns: int, places: Words) -> Floats:
-        """Inside (0, 1), from a stream for each column, so adding a column changes no other."""
+        """Draw from (0, 1), with a stream for each column, so that adding one changes no other."""
         values = np.empty((len(places), columns), order="F")
         for column in range(columns):
             words = Stream.of(self.model.seed, f"synthetic/{purpose}/{column}").at(places)
             values[:, column] = (words >> np.uint64(12)).view(np.int64)
+        # Each value is the middle of one of 2**52 equal steps, so none is 0 or 1.
         values += 0.5
         values *= 2.0**-52
         return values
 
     def _draw(self, law: Law | None, purpose: str, columns: int, places: Words) -> Floats:
+        """Draw from a law, or draw fair signs if it is None."""
         uniform = self._uniform(purpose, columns, places)
         return np.sign(uniform - 0.5) if law is None else law.sample(uniform)
 
-    def _alice(self, places: Words) -> Floats:
+    def _draw_x(self, places: Words) -> Floats:
         model = self.model
         own = self._draw(model.law, "x", model.columns, places)
         if not model.within:
@@ -108,8 +111,8 @@ class SyntheticSource(Source):
         common = self._draw(model.law, "common", 1, places)
         return math.sqrt(1 - model.within) * own + math.sqrt(model.within) * common
 
-    def _bob(self, places: Words) -> Floats:
-        model, x, count = self.model, self._alice(places), len(self.columns)
+    def _draw_y(self, places: Words) -> Floats:
+        model, x, count = self.model, self._draw_x(places), len(self.columns)
         rho = np.asarray(model.rho)
         if model.drift:
             phase = np.fmod(places.astype(np.float64), model.period) / model.period
@@ -117,7 +120,7 @@ class SyntheticSource(Source):
         if model.law is None:
             return np.where(self._uniform("noise", count, places) < (1 - rho) / 2, -x, x)
         noise = self._draw(model.noise, "noise", count, places)
-        if self._slopes is None:
+        if self._regression is None:
             return np.asarray(rho * x + np.sqrt(np.maximum(1 - rho * rho, 0)) * noise)
-        slopes, left = self._slopes
-        return np.asarray(x @ slopes + np.sqrt(left) * noise)
+        slopes, residual_variance = self._regression
+        return np.asarray(x @ slopes + np.sqrt(residual_variance) * noise)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,13 +13,21 @@ from protocol.limits import MAX_COLUMNS, MAX_ROWS, MAX_SEED
 from protocol.paper.theory.laws import Gaussian, Law
 from protocol.paper.theory.marginals import parse_marginal
 
+# The settings that both sides give, and those that describe Y.
 _SHARED = ("seed", "rows", "columns", "within", "rate")
 _BOBS = ("rho", "p", "noise", "drift", "period")
 _DEFAULT_RHO = "0.6"
 
 
+class Regression(NamedTuple):
+    """Y's slopes on X, Alice's columns by Bob's, and the variance that they leave in each Y."""
+
+    slopes: Floats
+    residual_variance: Floats
+
+
 @dataclass(frozen=True, eq=False)
-class Model:
+class PairModel:
     """X has `columns` columns of `law`, or of fair signs if that is None.
 
     Only Bob's model has `rho`: a matrix, or one number that pairs each of his columns with one
@@ -38,11 +47,11 @@ class Model:
 
     @property
     def correlation(self) -> Floats:
-        """Among Alice's columns."""
+        """The correlations among Alice's columns."""
         return self.within + (1 - self.within) * np.eye(self.columns)
 
-    def slopes(self) -> tuple[Floats, Floats]:
-        """For a matrix `rho`: Y's regression on X, and the variance that it leaves in Y."""
+    def regression(self) -> Regression:
+        """Return the regression that a matrix `rho` implies, or refuse one that no law has."""
         rho = np.asarray(self.rho)
         slopes = np.linalg.lstsq(self.correlation, rho, rcond=1e-12)[0]
         left = 1 - (slopes * rho).sum(axis=0)
@@ -51,10 +60,11 @@ class Model:
                 "no distribution has these correlations: Alice's columns would explain more "
                 "than all of Bob's; lower rho, or change within"
             )
-        return slopes, np.maximum(left, 0)
+        return Regression(slopes, np.maximum(left, 0))
 
 
-def parse_model(spec: str, side: Side) -> Model:
+def parse_model(spec: str, side: Side) -> PairModel:
+    """Read a text such as `synthetic:gaussian,seed=1,rho=0.6`."""
     family, *terms = (term.strip() for term in spec.removeprefix("synthetic:").split(","))
     given: dict[str, str] = {}
     for term in terms:
@@ -73,7 +83,7 @@ def parse_model(spec: str, side: Side) -> Model:
     law = _law(family, shapes)
     rho = _rho(given, law) if side == "bob" else None
     listed = len(rho) if isinstance(rho, np.ndarray) else 1
-    model = Model(
+    model = PairModel(
         law=law,
         seed=_whole(given, "seed", 0, MAX_SEED) or 0,
         rows=_whole(given, "rows", 1, MAX_ROWS),
@@ -101,6 +111,7 @@ def _law(name: str, shapes: list[str]) -> Law | None:
 
 
 def _rho(given: dict[str, str], law: Law | None) -> Floats | float:
+    """Read Bob's correlations: one number, or a matrix of Alice's columns by his."""
     if "p" in given:
         if law is not None or "rho" in given:
             raise SourceError("p is the binary family's chance of a flip, and stands in for rho")
@@ -115,7 +126,8 @@ def _rho(given: dict[str, str], law: Law | None) -> Floats | float:
     return float(rho[0, 0]) if rho.size == 1 else rho
 
 
-def _check(model: Model, given: dict[str, str]) -> None:
+def _check(model: PairModel, given: dict[str, str]) -> None:
+    """Refuse settings that cannot go together."""
     if model.within and not isinstance(model.law, Gaussian):
         raise SourceError("within needs the gaussian family: mixing would change any other law")
     if model.law is None and "noise" in given:
@@ -130,7 +142,7 @@ def _check(model: Model, given: dict[str, str]) -> None:
             )
         if model.drift or (model.law is None and model.columns > 1):
             raise SourceError("drift, and several binary columns of Alice's, need a single rho")
-        model.slopes()
+        model.regression()
 
 
 def _number(name: str, text: str, least: float, most: float) -> float:

@@ -25,6 +25,7 @@ UNTAGGED_KINDS = {
     "rows with no key": "no-key",
     "--sheet": "sheet",
     "--key-rules 1": "key-rules",
+    "follows summer time": "summer-time",
 }
 
 # What the running test has read so far.

@@ -21,6 +21,7 @@ from numpy.testing import assert_array_equal
 from scipy.io import wavfile
 
 from party.sources import base
+from party.sources.base import KeyRange
 from party.sources.files import streams
 from party.sources.rows import matrix_source
 from protocol.errors import SourceError
@@ -262,10 +263,12 @@ def test_hive_folders_add_a_column(tmp_path, write):
 
 def test_a_key_shared_by_two_parts_is_found(tmp_path, write):
     write("k,x\n1,0\n5,0\n", "a.csv"), write("k,x\n2,0\n6,0\n", "b.csv")
-    opened(tmp_path, key="k").check_keys_across([(1, 5), (2, 6)])
+    opened(tmp_path, key="k").check_keys_across([KeyRange(1, 5), KeyRange(2, 6)])
     write("k,x\n6,0\n9,0\n", "c.csv")
     with pytest.raises(SourceError, match=r"k=6 is repeated.*b\.csv, line 3.*c\.csv, line 2"):
-        opened(tmp_path, key="k").check_keys_across([(1, 5), (2, 6), (6, 9)])
+        opened(tmp_path, key="k").check_keys_across(
+            [KeyRange(1, 5), KeyRange(2, 6), KeyRange(6, 9)]
+        )
 
 
 def test_dask_partitions_are_parts():
@@ -282,4 +285,4 @@ def test_dask_partitions_are_parts():
         assert_array_equal(gathered(bound).values, VALUES[10:20])
     twice = opened(dask.dataframe.from_pandas(FRAME, npartitions=2), key="site")
     with pytest.raises(SourceError, match="repeated"):
-        twice.check_keys_across([(0, 1), (0, 1)])
+        twice.check_keys_across([KeyRange(0, 1)] * 2)

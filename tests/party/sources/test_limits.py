@@ -15,6 +15,7 @@ import pytest
 from party.sources import table
 from party.sources.files import lines, streams
 from party.sources.formats import columnar, frames, text_table, workbook
+from party.sources.notices import Notices
 from protocol.errors import SourceError
 from tests.party.sources.reading import opened, read
 
@@ -86,7 +87,7 @@ def test_long_text_makes_batches_short(tmp_path, monkeypatch):
     data = pa.table({"note": pa.array(["a" * 1000] * 500).dictionary_encode(), "x": np.ones(500)})
     pyarrow.parquet.write_table(data, path := tmp_path / "a.parquet")
     for source in (data, path):
-        assert max(batch.length for batch in opened(source).table.batches(["note"], {})) <= 100
+        assert max(batch.length for batch in opened(source).table.raw_batches(["note"])) <= 100
 
 
 def test_a_structured_npy_is_read_in_batches(tmp_path, monkeypatch):
@@ -130,7 +131,7 @@ def test_no_thread_of_arrow_s_is_left_holding_python_s_bytes():
 
     source = opened(io.StringIO("a,b\n1.5,2\n2.5,3\n"))
     for _ in range(500):
-        list(source.table.parse([lines.Block(Watched(b"1,2\n" * 50), 2)], ["a"], {}))
+        list(source.table.parse([lines.Block(Watched(b"1,2\n" * 50), 2)], ["a"], {}, Notices()))
     assert threads == {threading.get_ident()}
 
 

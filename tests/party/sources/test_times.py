@@ -128,7 +128,11 @@ def test_a_stated_zone_is_used_and_named(write, heading, top, zone, start):
     path = write(text(local(times, zone), heading, top))
     rows = read(path, key=heading)
     assert rows.keys == micros(times)
-    assert f"read in {zone}" in rows.warnings
+    assert opened(path, key=heading).plan.describe()["zone, if none is stated"] == zone
+    # Only a winter's name on rows of the summer leaves anything open.
+    assert (
+        "--timezone America/Los_Angeles" in rows.warnings if "pst" in heading else not rows.warnings
+    )
     unzoned = sorted({*micros(times.tz_convert(zone).tz_localize(None))})
     for old in ({"timezone": "UTC"}, {"key_rules": 1}):
         rows = read(path, key=heading, duplicates="first", **old)
@@ -157,7 +161,7 @@ def test_a_column_of_zones(write, key, form):
     times = hours("2024-11-02")
     path = write(text(local(times, "America/Chicago", f"%Y-%m-%d %H:%M;{form}"), "time;tz"))
     rows = read(path, key=key, columns="x", from_="2024-11-01 20:00")
-    assert (rows.keys, "column 'tz'" in rows.warnings) == (micros(times)[1:], True)
+    assert (rows.keys, rows.warnings) == (micros(times)[1:], "")
 
 
 @pytest.mark.parametrize(
