@@ -161,7 +161,8 @@ class Holdings:
             return changed
         # A file may change without gaining a row, and a pipe has no time of its own.
         if self._follower.rows != self._rows_seen:
-            self._rows_seen, self._grew_at = self._follower.rows, changed or time.time()
+            self._rows_seen = self._follower.rows
+            self._grew_at = time.time() if changed is None else changed
         return self._grew_at
 
     def stamp(self) -> Stamp | None:
