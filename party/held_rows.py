@@ -14,10 +14,10 @@ from protocol.filtering import filtered
 from protocol.limits import MAX_FILTER_CELLS, MAX_FILTER_ROWS
 from protocol.mixing.fold import refuse_infinities
 from protocol.mixing.keyset import KeySet, on_grid
-from protocol.wire.filters import Filters
+from protocol.wire.filters import Filters, Margins
 from protocol.wire.rows import Grid, Keys
 
-# Hears how many rows are about to be held, and raises if they are too many.
+# It is called with the number of rows that are about to be held, and raises for too many.
 SizeCheck: TypeAlias = Callable[[int], None]
 
 
@@ -36,21 +36,28 @@ class HeldRows:
 
     @classmethod
     def as_read(cls, source: Source, check: SizeCheck) -> "HeldRows":
+        """Read a source's rows in the order that they come."""
         check(source.rows or 0)
-        values, keys, rows = [np.empty((0, len(source.columns)))], [np.empty(0, np.int64)], 0
+        values = [np.empty((0, len(source.columns)))]
+        keys = [np.empty(0, np.int64)]
+        rows = 0
         for chunk in source.chunks():
-            check(rows := rows + len(chunk.values))
+            rows += len(chunk.values)
+            check(rows)
             values.append(chunk.values)
-            keys += [] if chunk.keys is None else [chunk.keys]
-        every, seen = np.concatenate(keys), KeySet()
-        if len(every):
-            seen.add(every)
-        named = every if source.key_kind else None
-        return cls(np.concatenate(values), np.ones(rows, dtype=bool), seen, keys=named)
+            if chunk.keys is not None:
+                keys.append(chunk.keys)
+        all_keys, seen = np.concatenate(keys), KeySet()
+        if len(all_keys):
+            seen.add(all_keys)
+        present = np.ones(rows, dtype=bool)
+        return cls(
+            np.concatenate(values), present, seen, keys=all_keys if source.key_kind else None
+        )
 
     @classmethod
     def placed(cls, chunks: Iterable[Chunk], columns: int, grid: Grid) -> "HeldRows":
-        """Rows that are off the grid are left out."""
+        """Put rows at their points of a grid. Rows that are off the grid are left out."""
         values, present = np.full((grid.length, columns), np.nan), np.zeros(grid.length, dtype=bool)
         seen = KeySet()
         for chunk in chunks:
@@ -62,20 +69,19 @@ class HeldRows:
         return cls(values, present, seen, grid)
 
     def widened(self, before: int, after: int) -> "HeldRows":
-        """With so many more absent rows at each end, or fewer where the number is negative."""
+        """Return the rows with so many absent ones added at each end, or some cut if negative."""
         kept = slice(max(-before, 0), len(self.values) + min(after, 0))
-        values, present, more = self.values[kept], self.present[kept], (before, after)
-        if max(more) > 0:
-            more = max(before, 0), max(after, 0)
-            values = np.pad(values, (more, (0, 0)), constant_values=np.nan)
-            present = np.pad(present, more)
+        values, present = self.values[kept], self.present[kept]
+        added = max(before, 0), max(after, 0)
+        if any(added):
+            values = np.pad(values, (added, (0, 0)), constant_values=np.nan)
+            present = np.pad(present, added)
         keys = None if self.keys is None else self.keys[kept]
-        return HeldRows(
-            values, present, self.seen, self.grid and self.grid.widened(before, after), keys
-        )
+        grid = None if self.grid is None else self.grid.widened(before, after)
+        return HeldRows(values, present, self.seen, grid, keys)
 
     def filter(self, filters: Filters, keys: Keys | None, names: tuple[str, ...]) -> None:
-        """In place. `keys` are Alice's, whose grid may give the rate."""
+        """Filter each column in place. `keys` are Alice's, whose grid may give the rate."""
         refuse_infinities(np.asarray(np.isinf(self.values).any(axis=0)), names)
         for column in self.values.T:
             column[:] = filtered(column, filters, filters.band(keys))
@@ -84,7 +90,10 @@ class HeldRows:
             self.present[1:] &= self.present[:-1].copy()
 
     def rows(self) -> Chunk:
-        """On a grid, those that are present. In row order an absent row keeps its place."""
+        """Return the rows as a chunk.
+
+        On a grid those are the rows that are present. In row order, an absent row keeps its place.
+        """
         if self.grid is None:
             return Chunk(self.values, self.keys)
         places = np.flatnonzero(self.present)
@@ -95,7 +104,7 @@ class FilteredSource(Source):
     """The rows to be compared: the filtered ones, less some at each end."""
 
     def __init__(
-        self, origin: Source, held: HeldRows, left_out: tuple[int, int], notes: Iterable[str] = ()
+        self, origin: Source, held: HeldRows, left_out: Margins, notes: Iterable[str] = ()
     ) -> None:
         self._held, self._left_out = held, left_out
         self._notices = [*origin.notices, *map(Notice, notes)]
@@ -107,8 +116,8 @@ class FilteredSource(Source):
         return self._notices
 
     def with_margins(self, rows: int) -> HeldRows:
-        """The rows to be compared, and so many more each side."""
-        held = self._held.widened(rows - self._left_out[0], rows - self._left_out[1])
+        """Return the rows to be compared, and so many more on each side."""
+        held = self._held.widened(rows - self._left_out.before, rows - self._left_out.after)
         # Whatever doubt the keys raise is among the warnings already.
         return replace(held, seen=KeySet())
 
@@ -118,6 +127,8 @@ class FilteredSource(Source):
 
 
 def filter_limit(columns: int, error: type[CorrwireError]) -> SizeCheck:
+    """Return a check that raises this error for a table too large to filter."""
+
     def check(rows: int) -> None:
         if rows > MAX_FILTER_ROWS or rows * columns > MAX_FILTER_CELLS:
             raise error(

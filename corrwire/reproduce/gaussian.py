@@ -18,7 +18,7 @@ RHO = 0.6
 SIZES = (4, 8, 20, 64, 256, 1000)
 
 
-class _Case(NamedTuple):
+class _ShortcutCase(NamedTuple):
     """A scheme, a synthetic pair, and the options to run it with."""
 
     scheme: SchemeName
@@ -112,11 +112,15 @@ def shortcut(study: Study) -> Claim:
     """Check that picks drawn from their laws give the errors and the bits of a real scan."""
     claim = Claim("shortcut", "Drawing from the exact laws, over the real scan, at k = 6")
     cases = {
-        "max": _Case("max", "gaussian", "0.95", {}),
-        "threshold + sign": _Case("threshold", "gaussian", "0.95", {"two_sided": True}),
-        "Laplace": _Case("threshold", "laplace", "0.95", {"marginal": "laplace"}),
-        "quantised Pareto": _Case("quantized", "pareto,alpha=9", "0.95", {"marginal": "pareto:9"}),
-        "stopping sets": _Case("stopping-set", "gaussian,columns=2", "0.95:0.1", {"b": 1.0}),
+        "max": _ShortcutCase("max", "gaussian", "0.95", {}),
+        "threshold + sign": _ShortcutCase("threshold", "gaussian", "0.95", {"two_sided": True}),
+        "Laplace": _ShortcutCase("threshold", "laplace", "0.95", {"marginal": "laplace"}),
+        "quantised Pareto": _ShortcutCase(
+            "quantized", "pareto,alpha=9", "0.95", {"marginal": "pareto:9"}
+        ),
+        "stopping sets": _ShortcutCase(
+            "stopping-set", "gaussian,columns=2", "0.95:0.1", {"b": 1.0}
+        ),
     }
     for label, (scheme, family, rho, options) in cases.items():
         experiment = Experiment(scheme, family, rho, index_bits=6, **options)

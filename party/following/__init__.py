@@ -4,7 +4,7 @@ Without a key, one row that is lost or counted twice pairs every later row wrong
 the place reached in the source are saved in one transaction, and every step has three parts:
 
 1. **Observe.** A feed (`feeds/`) compares its source with the saved `Checkpoint`, and states what
-   it sees as `Facts`. `matching.py` says how a file's rows relate to the rows already taken.
+   it sees as `FeedFacts`. `matching.py` says how a file's rows relate to the rows already taken.
 2. **Decide.** `decision.decide` turns the facts into an action. It is pure, all the feeds share it,
    and its cases are the table in docs/following.md.
 3. **Act.** The feed takes rows into the spool (`store/`), waits, or raises `HeldBack`.

@@ -64,7 +64,7 @@ class Relation(Enum):
 
 
 @dataclass(frozen=True)
-class Facts:
+class FeedFacts:
     """Everything that a decision rests on."""
 
     old: Fate
@@ -138,85 +138,85 @@ class Decision:
             raise HeldBack(self.cause.value.format(name=name, old=old, undo=undo))
 
 
-def decide(facts: Facts) -> Decision:
+def decide(facts: FeedFacts) -> Decision:
     """Return what to do about these facts. The first case that matches applies."""
     match facts:
         # The logger writes on to a file that was replaced.
-        case Facts(old=Fate.STILL_WRITTEN):
+        case FeedFacts(old=Fate.STILL_WRITTEN):
             return Decision(Action.LOSE_COUNT)
 
         # Rows are appended.
-        case Facts(new=Relation.GROWN):
+        case FeedFacts(new=Relation.GROWN):
             return Decision(Action.READ_ON)
 
         # A numbered rotation is missing.
-        case Facts(old=Fate.ROTATED_WITH_GAP, timed=False):
+        case FeedFacts(old=Fate.ROTATED_WITH_GAP, timed=False):
             return Decision(Action.HOLD_BACK, Cause.ROTATION_MISSING)
 
         # There is no file, or it has no rows.
-        case Facts(new=Relation.EXPECTED) | Facts(new=Relation.EMPTY, timed=True):
+        case FeedFacts(new=Relation.EXPECTED) | FeedFacts(new=Relation.EMPTY, timed=True):
             return Decision(Action.WAIT)
-        case Facts(new=Relation.EMPTY):
+        case FeedFacts(new=Relation.EMPTY):
             return Decision(Action.WAIT, Cause.TOO_SHORT)
-        case Facts(new=Relation.GONE):
+        case FeedFacts(new=Relation.GONE):
             return Decision(Action.WAIT, Cause.GONE)
 
         # The file is replaced before any line was taken.
-        case Facts(old=Fate.NEVER_READ):
+        case FeedFacts(old=Fate.NEVER_READ):
             return Decision(Action.START_OVER)
 
         # A cell is corrected, the first rows are dropped, or a pipe repeats itself.
-        case Facts(new=Relation.SAME_PLACE | Relation.TRIMMED):
+        case FeedFacts(new=Relation.SAME_PLACE | Relation.TRIMMED):
             return Decision(Action.RESUME)
 
         # Rows are added or removed among those taken. Without a key, the other side may count the
         # rows as they came or as they now stand.
-        case Facts(new=Relation.SHIFTED, keyed=True):
+        case FeedFacts(new=Relation.SHIFTED, keyed=True):
             return Decision(Action.RESUME)
-        case Facts(new=Relation.SHIFTED):
+        case FeedFacts(new=Relation.SHIFTED):
             return Decision(Action.HOLD_BACK, Cause.SHIFTED)
 
         # A pipe starts to repeat itself, and then differs.
-        case Facts(new=Relation.DIVERGED):
+        case FeedFacts(new=Relation.DIVERGED):
             return Decision(Action.HOLD_BACK, Cause.PIPE_DIVERGED)
 
         # A pipe starts again with other rows. What it gave meanwhile cannot be put back.
-        case Facts(old=Fate.PIPE_REOPENED, keyed=True):
+        case FeedFacts(old=Fate.PIPE_REOPENED, keyed=True):
             return Decision(Action.READ_NEXT)
-        case Facts(old=Fate.PIPE_REOPENED):
+        case FeedFacts(old=Fate.PIPE_REOPENED):
             return Decision(Action.READ_NEXT_WITH_DOUBT)
 
         # Rows are sorted or converted, the last one is changed, or an old copy is put back.
-        case Facts(new=Relation.REWRITTEN, timed=True):
+        case FeedFacts(new=Relation.REWRITTEN, timed=True):
             return Decision(Action.READ_LATER_ROWS)
-        case Facts(new=Relation.REWRITTEN):
+        case FeedFacts(new=Relation.REWRITTEN):
             return Decision(Action.HOLD_BACK, Cause.REWRITTEN)
 
         # The file is rotated. If the old one was repeating old times, the next may go on with them.
-        case Facts(was_skipping=True, starts_earlier=True):
+        case FeedFacts(was_skipping=True, starts_earlier=True):
             return Decision(Action.READ_LATER_ROWS)
-        case Facts(old=Fate.ROTATED | Fate.ROTATED_WITH_GAP):
+        case FeedFacts(old=Fate.ROTATED | Fate.ROTATED_WITH_GAP):
             return Decision(Action.READ_NEXT)
 
         # From here on, the file was deleted, emptied or replaced with no rotation.
         # A time key puts each row in its place, whatever was lost.
-        case Facts(timed=True, starts_earlier=True):
+        case FeedFacts(timed=True, starts_earlier=True):
             return Decision(Action.READ_LATER_ROWS)
-        case Facts(timed=True):
+        case FeedFacts(timed=True):
             return Decision(Action.READ_NEXT)
 
         # Otherwise the new file must first show that it is no copy of the old one.
-        case Facts(new=Relation.TOO_SHORT):
+        case FeedFacts(new=Relation.TOO_SHORT):
             return Decision(Action.WAIT, Cause.TOO_SHORT)
-        case Facts(new=Relation.SIMILAR):
+        case FeedFacts(new=Relation.SIMILAR):
             return Decision(Action.HOLD_BACK, Cause.REWRITTEN)
 
         # It was deleted or moved away while the service ran.
-        case Facts(old=Fate.READ_TO_END):
+        case FeedFacts(old=Fate.READ_TO_END):
             return Decision(Action.READ_NEXT)
 
         # It was emptied with no copy, while idle.
-        case Facts(old=Fate.EMPTIED_WHILE_IDLE):
+        case FeedFacts(old=Fate.EMPTIED_WHILE_IDLE):
             return Decision(Action.READ_NEXT_WITH_DOUBT)
 
         # It was emptied with no copy, while the service was stopped or rows came steadily.

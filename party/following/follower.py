@@ -22,7 +22,7 @@ from party.following.migrations import rebuild_reread_landmarks, rebuild_text_la
 from party.following.store import clock
 from party.following.store.spool import Spool
 from party.following.store.spooled import SpooledSource
-from party.following.store.totals import Totals
+from party.following.store.totals import SpoolTotals
 from party.source_options import SourceOptions
 from party.sources import is_synthetic, open_source
 from party.sources.base import Side, Source
@@ -364,11 +364,11 @@ class Follower:
             return self._open_spool
 
     @property
-    def _totals_or_blank(self) -> Totals:
+    def _totals_or_blank(self) -> SpoolTotals:
         """The spool's totals, or those of an empty spool while it cannot be opened."""
         with suppress(StorageError, SourceError):
             return self._spool.totals
-        return Totals()
+        return SpoolTotals()
 
 
 def _pace_of(synthetic: Source) -> float | None:

@@ -23,7 +23,7 @@ from party.following.line_reader import LineReader
 from party.following.migrations import open_spool, settle_key_rules
 from party.following.store.checkpoint import Checkpoint, DetectedLines
 from party.following.store.spool import Spool, rotation_marker
-from party.following.store.totals import LostCount, Totals
+from party.following.store.totals import LostCount, SpoolTotals
 from party.source_options import SourceOptions
 from party.sources import is_synthetic
 from party.sources.base import Side
@@ -49,7 +49,7 @@ class _Identity(NamedTuple):
 class _Start(NamedTuple):
     """What a new spool starts from."""
 
-    totals: Totals
+    totals: SpoolTotals
     checkpoint: Checkpoint
 
 
@@ -119,7 +119,7 @@ class History:
             previous.update(aliases=[*previous.totals.aliases, self.identity])
             return previous
         elif self._source_has_all_rows(previous):
-            start = _Start(Totals(self.identity), Checkpoint())
+            start = _Start(SpoolTotals(self.identity), Checkpoint())
         else:
             start = self._start_after(previous)
 
@@ -216,7 +216,7 @@ class History:
 
     def _start_on_new_source(self, spools: list[Spool]) -> _Start:
         """Count rows from zero, in a source that no spool has taken rows from."""
-        totals = Totals(self.identity)
+        totals = SpoolTotals(self.identity)
         another_was_in_use = any(spool.totals.in_use for spool in spools if _has_own_rows(spool))
         if rotation_marker(self.folder).exists():
             reason = "it is another source, or its stored rows were deleted, after a rotation"
@@ -235,7 +235,7 @@ class History:
     def _start_after(self, previous: Spool) -> _Start:
         """Continue a spool of other options, whose first rows the source no longer has."""
         lost = LostCount(0, "its options were changed after it was rotated or rewritten")
-        uncounted = Totals(self.identity, lost_count=lost)
+        uncounted = SpoolTotals(self.identity, lost_count=lost)
         old = previous.checkpoint.detected or DetectedLines(b"", b"", 1)
         detected = DetectedLines(old.of_current_text or old.of_first_text, b"", old.first_row_line)
         try:
@@ -250,7 +250,7 @@ class History:
 
         selects_other_rows = self._changed_options(previous) & _SELECTING
         rows = previous.totals.rows
-        totals = Totals(
+        totals = SpoolTotals(
             self.identity,
             rows=rows,
             inherited_rows=rows,

@@ -40,7 +40,7 @@ def series_for(columns: int, rows: int | None) -> SeriesPlan:
     return SeriesPlan(0, blocks, ((rows - 1) // blocks).bit_length())
 
 
-class Piece(NamedTuple):
+class HeldPiece(NamedTuple):
     """Some held rows: their keys or the first one's number, and their values, columns by rows."""
 
     places: Ints | int
@@ -66,7 +66,7 @@ class Series:
     def __init__(self, plan: SeriesPlan, columns: int, squares: bool) -> None:
         self.plan, self.shift, self._columns, self._squares = plan, plan.shift, columns, squares
         # The held rows have NaN for a missing cell. They are views of one array, `_room`.
-        self.pieces: list[Piece] = []
+        self.pieces: list[HeldPiece] = []
         self._room: Floats | None = None
         self._rows = 0
         # The least and the greatest place that was added to the blocks.
@@ -91,7 +91,9 @@ class Series:
                 self._room = self.plan.allocate((self._columns, self.plan.held))
             kept = self._room[:, self._rows - values.shape[1] : self._rows]
             kept[:] = values if absent is None else np.where(absent, np.nan, values)
-            self.pieces.append(Piece(places if isinstance(places, int) else places.copy(), kept))
+            self.pieces.append(
+                HeldPiece(places if isinstance(places, int) else places.copy(), kept)
+            )
             return np.asarray(np.einsum("ij->i", values))
         return self._add_to_blocks(self.summed(), places, values, absent)
 

@@ -37,24 +37,29 @@ class Doubt(Enum):
 
     @property
     def tag(self) -> str:
+        """Its name in brackets, such as [fault-codes]."""
         return f"[{self.name.lower().replace('_', '-')}]"
 
     def warning(self, text: str) -> str:
+        """Return the text with this doubt's tag at its end."""
         return f"{text} {self.tag}"
 
 
 def doubt_bits(warnings: Iterable[str]) -> int:
+    """Return a number with the bit set of each doubt whose tag ends one of the warnings."""
     tags = {warning.rpartition(" ")[2] for warning in warnings}
     return sum(1 << bit for bit, doubt in enumerate(Doubt) if doubt.tag in tags)
 
 
 def doubt_names(bits: int) -> list[str]:
-    return [doubt.tag[1:-1] for bit, doubt in enumerate(Doubt) if bits >> bit & 1]
+    """Return the names of the known doubts whose bits are set."""
+    return [doubt.tag.strip("[]") for bit, doubt in enumerate(Doubt) if bits & (1 << bit)]
 
 
 def told_to_bob(bits: int) -> Iterator[str]:
+    """Yield Bob's warning for each of the doubts whose bits are set."""
     for bit, doubt in enumerate(Doubt):
-        if bits >> bit & 1:
+        if bits & (1 << bit):
             yield doubt.warning(f"Alice has a doubt: {doubt.value}")
     if bits >> len(Doubt):
         yield "Alice has a doubt that only a newer corrwire can name; see her own warnings"
@@ -72,7 +77,7 @@ class Alignment:
     zone: int | None = None
 
     def write(self, out: BitWriter) -> None:
-        """A message says nothing of `nearest`."""
+        """Write `start` or `end`, and any zone. For `nearest`, a message has no such field."""
         out.write(self.label == "end", 1)
         out.write(self.zone is not None, 1)
         if self.zone is not None:
@@ -80,4 +85,5 @@ class Alignment:
 
     @classmethod
     def read(cls, bits: BitReader) -> "Alignment":
-        return cls("end" if bits.read(1) else "start", INTEGER.read(bits) if bits.read(1) else None)
+        at_end, has_zone = bits.read(1), bits.read(1)
+        return cls("end" if at_end else "start", INTEGER.read(bits) if has_zone else None)

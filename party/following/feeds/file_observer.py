@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
-from party.following.decision import Facts, Fate, Relation
+from party.following.decision import Fate, FeedFacts, Relation
 from party.following.feeds.intake import Intake
 from party.following.feeds.open_file import Handles, OpenFile
 from party.following.feeds.rotations import Sibling, rotated_after, siblings_of
@@ -47,7 +47,7 @@ class Candidate(NamedTuple):
 class Observation:
     """The facts, and the files that they are about."""
 
-    facts: Facts
+    facts: FeedFacts
     old: OldText = field(default_factory=OldText)
     candidate: Candidate | None = None
     # If the last row taken was found in the candidate: how many of its rows were taken.
@@ -109,13 +109,13 @@ class FileObserver:
     def observe_growth(self, named: OpenFile) -> Observation:
         """State the facts about a file that has only grown."""
         fate = Fate.STILL_WRITTEN if self._replaced_file_has_new_rows(named) else Fate.IN_PLACE
-        return Observation(Facts(fate, Relation.GROWN))
+        return Observation(FeedFacts(fate, Relation.GROWN))
 
     def observe_change(self, named: OpenFile | None, old: OldText, is_recent: bool) -> Observation:
         """State the facts about any other change. It `is_recent` if it came moments ago."""
         if self._intake.position.is_at_first_line and not old.was_rotated:
             relation = Relation.NEW if named else Relation.EXPECTED
-            return Observation(Facts(Fate.NEVER_READ, relation), old)
+            return Observation(FeedFacts(Fate.NEVER_READ, relation), old)
 
         if old.entry and old.was_rotated:
             later = rotated_after(old.entry, old.siblings)
@@ -139,14 +139,14 @@ class FileObserver:
         facts = self._facts(fate, relation, candidate)
         return Observation(facts, old, candidate, match.rows if match else 0)
 
-    def _facts(self, fate: Fate, relation: Relation, candidate: Candidate | None) -> Facts:
+    def _facts(self, fate: Fate, relation: Relation, candidate: Candidate | None) -> FeedFacts:
         """Add what is known of the key to the two main facts."""
         totals = self._intake.spool.totals
         starts_earlier = False
         if candidate and (reached := totals.time_reached) is not None:
             least_key = candidate.survey.content.least_key
             starts_earlier = least_key is not None and least_key < reached
-        return Facts(
+        return FeedFacts(
             old=fate,
             new=relation,
             keyed=self._intake.keyed,

@@ -12,7 +12,7 @@ from concurrent.futures import Future, wait
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from party.following.decision import Action, Facts, Fate, Relation, decide
+from party.following.decision import Action, Fate, FeedFacts, Relation, decide
 from party.following.feeds.intake import Intake
 from party.following.line_reader import RUN_BYTES
 from party.following.position import Position, count_punctuation, last_line, whole_lines
@@ -150,7 +150,7 @@ class PipeFeed:
         """Decide about the bytes that have arrived, and move the new ones to the pending bytes."""
         relation, repeated_bytes = self._compare()
         fate = Fate.PIPE_REOPENED if self._reopened else Fate.IN_PLACE
-        decision = decide(Facts(fate, relation, keyed=self._intake.keyed))
+        decision = decide(FeedFacts(fate, relation, keyed=self._intake.keyed))
         decision.raise_cause(self._spec)
         match decision.action:
             case Action.WAIT:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from party.following.decision import Action, Facts, Fate, Relation, decide
+from party.following.decision import Action, Fate, FeedFacts, Relation, decide
 from party.following.feeds.open_file import OpenFile
 from party.following.incidents import HeldBack
 from party.following.landmarks import Content, Landmarks, row_digests
@@ -139,7 +139,7 @@ class RereadingFeed:
     def _act(self, source: Source, content: Content, match: Match) -> int:
         """Carry out the decision about the match, and return the first row to take."""
         keyed, timed = source.key_kind is not None, source.key_kind == "time"
-        decision = decide(Facts(Fate.IN_PLACE, match.relation, keyed, timed))
+        decision = decide(FeedFacts(Fate.IN_PLACE, match.relation, keyed, timed))
         decision.raise_cause(self._spec)
         if decision.action is Action.RESUME and match.rows != self._landmarks.rows:
             self._renumber(self._landmarks.for_other_version(content, match.rows), source)

@@ -4,7 +4,7 @@ The tables, which `migrations.py` makes, are:
 
 - `segments`: some consecutive rows, numbered from `start` to before `stop`. It has their `keys`
   and `cells` as arrays, their least and greatest keys (`low`, `high`), and when they were `taken`.
-- `progress`: one row, with the `Totals` and the `Checkpoint` as JSON.
+- `progress`: one row, with the `SpoolTotals` and the `Checkpoint` as JSON.
 - `detected_lines`: at most one row, with the checkpoint's `DetectedLines`.
 """
 
@@ -21,7 +21,7 @@ import numpy as np
 from party.following.incidents import Incidents
 from party.following.store import clock
 from party.following.store.checkpoint import Checkpoint, DetectedLines
-from party.following.store.totals import LateRun, LostCount, Totals
+from party.following.store.totals import LateRun, LostCount, SpoolTotals
 from party.sources.base import Chunk, Source
 from party.sources.cells.times import show_time
 from party.sources.rows.sorting import keys_of
@@ -65,11 +65,11 @@ class Spool:
         self.path = database.path
         self.incidents = incidents
         self._database = database
-        self.totals, self.checkpoint = Totals(), Checkpoint()
+        self.totals, self.checkpoint = SpoolTotals(), Checkpoint()
         if saved := database.row("SELECT totals, checkpoint FROM progress"):
             lines = database.row("SELECT * FROM detected_lines")
             detected = DetectedLines(*lines) if lines else None
-            self.totals = Totals.from_json(saved["totals"])
+            self.totals = SpoolTotals.from_json(saved["totals"])
             self.checkpoint = Checkpoint.from_json(saved["checkpoint"], detected)
         self._openings = database.openings
         # The source was once read to its end, so rows now come in the order they are written.
@@ -124,7 +124,7 @@ class Spool:
             self.update(lost_count=LostCount(self.totals.rows, reason))
             self.incidents.changed(reason)
 
-    def reset(self, totals: Totals, checkpoint: Checkpoint) -> None:
+    def reset(self, totals: SpoolTotals, checkpoint: Checkpoint) -> None:
         """Delete every row, and start again from these totals and this checkpoint."""
         with self._writing() as db:
             db.execute("DELETE FROM segments")
@@ -219,8 +219,8 @@ class Spool:
     # The parts of a transaction
 
     def _add(
-        self, db: sqlite3.Connection, chunk: Chunk, totals: Totals, times: _NewTimes
-    ) -> Totals:
+        self, db: sqlite3.Connection, chunk: Chunk, totals: SpoolTotals, times: _NewTimes
+    ) -> SpoolTotals:
         """Insert a chunk, but for rows far in the future, and return the totals after it."""
         useless = np.zeros(len(chunk.values), bool)
         if totals.timed:
@@ -279,7 +279,7 @@ class Spool:
                 raise StorageError("the state folder was replaced, and is being opened again")
             yield db
 
-    def _commit(self, totals: Totals, checkpoint: Checkpoint) -> None:
+    def _commit(self, totals: SpoolTotals, checkpoint: Checkpoint) -> None:
         """End the open transaction. What is in memory changes only once it is on the disk."""
         with self._database.writing() as db:
             db.execute(
@@ -302,7 +302,7 @@ def rotation_marker(folder: Path) -> Path:
     return folder.with_suffix(".rotated")
 
 
-def _late_run(totals: Totals, keys: Ints, late: Bools) -> LateRun | None:
+def _late_run(totals: SpoolTotals, keys: Ints, late: Bools) -> LateRun | None:
     """Return the run of late rows that the spool ends with once these rows are added."""
     if not len(keys):
         return totals.late_run

@@ -48,7 +48,7 @@ class LateRun:
 
 
 @dataclass(frozen=True)
-class Totals:
+class SpoolTotals:
     """The description and the counts of a spool's rows."""
 
     # The source and options that the rows first came from, and others that give the same rows.

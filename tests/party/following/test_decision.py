@@ -4,7 +4,7 @@ from itertools import product
 
 import pytest
 
-from party.following.decision import Action, Facts, Fate, Relation, decide
+from party.following.decision import Action, Fate, FeedFacts, Relation, decide
 
 READ, NEXT, LATER = Action.READ_ON, Action.READ_NEXT, Action.READ_LATER_ROWS
 DOUBT, RESUME, HOLD = Action.READ_NEXT_WITH_DOUBT, Action.RESUME, Action.HOLD_BACK
@@ -39,7 +39,7 @@ def test_each_event_has_the_action_that_the_manual_gives(event):
     old, new, *expected = TABLE[event]
     found = []
     for keyed, timed in ((False, False), (True, False), (True, True)):
-        decision = decide(Facts(old, new, keyed, timed))
+        decision = decide(FeedFacts(old, new, keyed, timed))
         is_stall = decision.action is Action.WAIT and decision.cause
         found.append(STALL if is_stall else decision.action)
     assert found == expected
@@ -47,7 +47,7 @@ def test_each_event_has_the_action_that_the_manual_gives(event):
 
 def test_without_a_key_a_file_is_counted_on_silently_only_if_the_old_one_was_read_to_its_end():
     for old, new in product(Fate, Relation):
-        decision = decide(Facts(old, new))
+        decision = decide(FeedFacts(old, new))
         assert decision.action is not LATER
         assert decision.action is not HOLD or decision.cause
         if decision.action is NEXT:
@@ -61,5 +61,5 @@ def test_without_a_key_a_file_is_counted_on_silently_only_if_the_old_one_was_rea
 def test_earlier_times_are_skipped_unless_a_plain_rotation_shows_them_to_be_new_rows(
     old, was_skipping, expected
 ):
-    facts = Facts(old, Relation.NEW, True, True, starts_earlier=True, was_skipping=was_skipping)
+    facts = FeedFacts(old, Relation.NEW, True, True, starts_earlier=True, was_skipping=was_skipping)
     assert decide(facts).action is expected
