@@ -190,6 +190,11 @@ def _warnings(job: Job, folded: Folded, body: Body) -> Iterator[str]:
     for name, constant in zip(fold.names, fold.constant, strict=True):
         if constant:
             yield f"column {name!r} is constant or empty, so its correlations are undefined"
+    for place in body.blank_columns:
+        yield (
+            f"the budget has too little room for column {fold.names[place]!r}, so Bob's intervals "
+            "for it will be [-1, 1]; send more bytes or fewer columns"
+        )
     columns = body.summary.columns
     gappy = any(c.missing for c in columns) or (body.summary.keys and options.gaps == "auto")
     if columns and gappy and not (body.covers_gaps or is_sharp_picture(job, folded)):

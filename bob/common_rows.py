@@ -255,4 +255,5 @@ def _gathered(ways: Sequence[_Way], taken: Ints) -> Evidence:
         lambda r: each(lambda evidence: evidence.variance(r)),
         each(lambda evidence: evidence.allowance),
         each(lambda evidence: evidence.overlap),
+        tuple(text for at in np.unique(taken) for text in ways[at].evidence.warnings),
     )

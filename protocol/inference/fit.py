@@ -62,7 +62,7 @@ def fit(sums: CommonSums, evidence: Evidence, units: Units, confidence: float) -
         found = [best]
         for side in (-1, 1):
             deviation = np.where(side * a[..., _PRODUCT] > 0, up, down)
-            reach = _reach(a, side * b, sums, deviation, units.step, confidence)
+            reach = _reach(a, side * b, sums, deviation, units, confidence)
             found.append(best + side * (reach + allowance))
         for value in found:
             value = np.sqrt(np.maximum(value, 0)) if name == "rmse" else value
@@ -93,10 +93,10 @@ def _ratios(inputs: Floats, units: Units, unit: Floats) -> list[tuple[Floats, Fl
 
 
 def _reach(
-    a: Floats, b: Floats, sums: CommonSums, deviation: Floats, step: float, confidence: float
+    a: Floats, b: Floats, sums: CommonSums, deviation: Floats, units: Units, confidence: float
 ) -> Floats:
     """The t > 0 that is z standard errors of a statistic whose gradient is a - t b."""
-    rounding = np.square(a[..., _ROUNDED]) * step**2 / 12
+    rounding = np.square(a[..., _ROUNDED]) * units.step**2 / 12
 
     def form(left: Floats, right: Floats) -> Floats:
         own = [np.vecdot(sums.coupling, g[..., _SUMS]) for g in (left, right)]
@@ -106,7 +106,11 @@ def _reach(
         )
         return np.asarray(of_sums - own[0] * own[1] + whole[0] * whole[1])
 
-    constant = np.maximum(form(a, a), 0) + rounding.sum(axis=-1)
+    # A spread strays half as far as a mean does, in variance, and it is measured in octaves.
+    of_mean, of_spread = np.moveaxis(np.square(a[..., _ROUNDED]), -1, 0)
+    of_mean = of_mean * (units.step / units.mean_step) ** 2
+    strays = (of_mean + of_spread / (2 * math.log(2) ** 2)) * sums.mean_variance
+    constant = np.maximum(form(a, a), 0) + rounding.sum(axis=-1) + strays
     # Where one rounding is most of the error, the error is more uniform than Gaussian.
     uniform = (rounding.max(axis=-1) / constant) ** 3
     z = (1 - uniform) * -ndtri((1 - confidence) / 2) + uniform * math.sqrt(3) * confidence

@@ -83,7 +83,9 @@ def check_agreement(pooled: Evidence, parts: Sequence[Evidence]) -> Evidence:
         "the messages disagree by more than their errors allow, so they may be about different "
         "data; the interval is widened to match their scatter"
     )
-    return replace(pooled, variance=lambda r: pooled.variance(r) * excess, warnings=(warning,))
+    return replace(
+        pooled, variance=lambda r: pooled.variance(r) * excess, warnings=(*pooled.warnings, warning)
+    )
 
 
 def _precisions(parts: Sequence[Evidence], r: Floats) -> Floats:

@@ -34,6 +34,9 @@ class CommonSums:
 
     `coupling` is each sum's covariance with P, over P's standard deviation. `bounds` limit any
     error that is not random in the five sums and in P, and `allowance` limits its effect on r.
+    `mean_variance` is how far her mean for a fit may be from that of the column which these sums
+    are of, in squared spreads.
+    `assumptions` say what they rest on beyond the message, for the result's warnings.
     """
 
     sums: Floats
@@ -44,6 +47,8 @@ class CommonSums:
     coupling: Floats
     bounds: Floats | float = 0.0
     allowance: Floats | float = 0.0
+    mean_variance: Floats | float = 0.0
+    assumptions: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -96,6 +101,8 @@ class CommonSums:
                 [w[..., None] * np.broadcast_to(p.bounds, (*w.shape, 6)) for w, p in shares], axis=0
             ),
             np.sum([w * p.allowance for w, p in shares], axis=0),
+            np.sum([w * p.mean_variance for w, p in shares], axis=0),
+            tuple(dict.fromkeys(text for part in parts for text in part.assumptions)),
         )
 
     @property
@@ -145,7 +152,8 @@ class CommonSums:
 
         estimate = (self.product - x * mean_y) / scale
         overlap = np.clip(counted, 0.0, self.most_rows)
-        return Evidence(estimate, variance, np.where(clear, self.allowance, 2.0), overlap)
+        allowance = np.where(clear, self.allowance, 2.0)
+        return Evidence(estimate, variance, allowance, overlap, self.assumptions)
 
 
 def common_sums(probes: Probes, summary: Summary, bob: Folded, same_rows: bool) -> CommonSums:

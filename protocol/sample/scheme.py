@@ -73,6 +73,11 @@ class Body(ABC):
         return self.summary.covers_gaps
 
     @property
+    def blank_columns(self) -> list[int]:
+        """The places of the columns that vary, but of which the body had no room to say more."""
+        return []
+
+    @property
     def exact(self) -> ExactCells | None:
         """Alice's cells, if the body has them without loss."""
         return None

@@ -109,6 +109,23 @@ class Golomb(Code):
 
 
 @dataclass(frozen=True)
+class Truncated(Code):
+    """Values below `count`, in truncated binary: the lowest take one bit fewer than the rest."""
+
+    count: int
+
+    def write(self, out: BitWriter, value: int) -> None:
+        out.write(*Golomb(self.count)._remainder(value))
+
+    def read(self, bits: BitReader) -> int:
+        return Golomb(self.count).read_remainder(bits)
+
+    def length(self, value: int) -> int:
+        width = (self.count - 1).bit_length()
+        return width - (value < (1 << width) - self.count)
+
+
+@dataclass(frozen=True)
 class FromZero(Code):
     """A code for values from 1, shifted to start at 0."""
 

@@ -176,6 +176,50 @@ MOST_EXACT_EXPONENT = 250
 EXACT_MOST_ZEROS = 6
 VARINT_DIGIT_BITS = 7
 
+# The small body's randomness.
+SMALL_HASH_START = 2
+SMALL_DITHER_BITS = 16
+# A window of more rows than this may be folded, into the means of blocks and into buckets.
+SMALL_MOST_UNFOLDED = 960
+SMALL_BLOCKS = 192
+SMALL_BUCKETS = 768
+# A column with fewer bits than this has no fields. One with gaps needs a few more.
+SMALL_LEAST_ALLOTMENT = 12
+SMALL_LEAST_GAP_BITS = 5
+SMALL_BITS_PER_HEAD_VALUE = 2
+SMALL_LEAST_BITS_FOR_PEAKS = 40
+# Gaps have a fingerprint if at least one row in so many is unlisted.
+SMALL_ROWS_PER_UNFINGERPRINTED = 128
+SMALL_FINGERPRINT_BITS = 6
+# The code for rounded values. Its running mean is in sixteenths.
+SMALL_FIRST_HEAD_MEAN = 32
+SMALL_FIRST_PEAK_MEAN = 161
+SMALL_MEAN_KEPT = 10
+SMALL_MEAN_PER_MODULUS = 18
+SMALL_UNARY_QUOTIENTS = 3
+# The tree code. A segment's signs depend on the path's bits up to this many beyond its own.
+SMALL_LEAD_BITS = 3
+SMALL_LEAST_PATH = 8
+SMALL_LEAST_MIXED = 32
+SMALL_MIXING_ROUNDS = 3
+# The share of an ideal code's bits that a search reaches, and what it loses at one bit a value.
+SMALL_PATH_EFFICIENCY = 0.92
+SMALL_LOSS_AT_FULL_RATE = 0.2
+# The tail's scale takes as many bits as a column's allotment has digits, less a few.
+SMALL_SCALE_DIGITS_FEWER = 3
+SMALL_LEAST_SCALE_BITS = 4
+SMALL_MOST_SCALE_BITS = 8
+# The largest scale is about the unit times sinh of the range, in steps of the rounding.
+SMALL_SCALE_UNIT = 0.3
+SMALL_SCALE_RANGE = 4.0
+# The gain's unit is the sum of what it may have to mend, as relative deviations.
+SMALL_GAIN_RANGE = 2.3
+SMALL_LUCK_OF_ONE_BIT = 1.5
+SMALL_LEAST_LUCK = 0.012
+SMALL_FOLD_LUCK = 0.025
+SMALL_ROUNDING_LUCK = 0.05
+SMALL_LEAST_GAIN_UNIT = 0.0002
+
 # The paper's schemes.
 INDEX_BITS_MODULUS = 8
 MAX_INDEX_BITS = 1000

@@ -59,6 +59,7 @@ _FIELDS = {
     12: _Field("brief_window", brief.write_window, brief.read_window),
     13: _Field("window_keys", lambda out, keys: keys.write(out), brief.WindowKeys.read),
     14: _Field("scaled_on_cells", lambda out, flag: None, lambda bits: True),
+    15: _Field("small", lambda out, flag: None, lambda bits: True),
 }
 _TAGS = {field.name: tag for tag, field in _FIELDS.items()}
 
@@ -71,6 +72,7 @@ class Header:
     `irregular` announces a summary of constant columns and gaps at the start of a sample body.
     `width_exponent` overrides the fold's width, which otherwise follows from the message's size.
     `banded` announces a trellis body in bands.
+    `small` announces a small body in place of the trellis's.
     `scaled_on_cells` has Bob scale a banded probe by its length outside her listed holes.
     `brief_times` writes a window of time, and keys on a grid within it, in their short forms.
     `profile` is given if the message is a lean frame, which says little of this header itself.
@@ -93,6 +95,7 @@ class Header:
     fit: Scales | None = None
     profile: Profile | None = None
     scaled_on_cells: bool = False
+    small: bool = False
 
     def write(self, out: BitWriter) -> None:
         GAMMA.write(out, KINDS.index((self.scheme, self.target)) + 1)
@@ -126,6 +129,8 @@ class Header:
             raise MessageError("the message's seed does not fit in 64 bits")
         if self.banded and self.scheme != "trellis":
             raise MessageError(f"a {self.scheme} message cannot have bands")
+        if self.small and (self.banded or self.scheme != "trellis"):
+            raise MessageError("the message announces a small body and another one")
         if self.scaled_on_cells and not self.banded:
             raise MessageError("only a message in bands can be scaled on its cells")
         sample_only = self.keys or self.irregular or self.width_exponent is not None

@@ -24,6 +24,7 @@ _SECOND = 1_000_000
 # Each body's code is so many ones and then a zero, and these are the header's fields for it.
 # After LEAN_OTHER_KIND ones, with no zero, the number of any other kind follows.
 BODY_CODES: dict[int, dict[str, Any]] = {
+    0: {"scheme": "trellis", "small": True},
     1: {"scheme": "trellis", "banded": True},
     2: {"scheme": "trellis"},
     3: {"scheme": "exact"},

@@ -2,10 +2,19 @@
 
 from collections.abc import Iterable
 
+import numpy as np
+
+from protocol.arrays import Words32
 from protocol.wire import constants as frozen
 
 WORD_BITS = 32
 _MASK = (1 << WORD_BITS) - 1
+# NumPy is quickest with operands that are arrays already.
+_GOLDEN_RATIO = np.array(frozen.LEAN_GOLDEN_RATIO, np.uint32)
+_FIRST_MULTIPLIER = np.array(frozen.LEAN_FIRST_MULTIPLIER, np.uint32)
+_SECOND_MULTIPLIER = np.array(frozen.LEAN_SECOND_MULTIPLIER, np.uint32)
+_OUTER_SHIFT = np.array(frozen.LEAN_OUTER_SHIFT, np.uint32)
+_INNER_SHIFT = np.array(frozen.LEAN_INNER_SHIFT, np.uint32)
 
 
 def mix(word: int) -> int:
@@ -20,6 +29,18 @@ def mix(word: int) -> int:
 def absorb(state: int, word: int) -> int:
     """Return the hash's state after one more word, of which only the low 32 bits count."""
     return mix((state + word + frozen.LEAN_GOLDEN_RATIO) & _MASK)
+
+
+def absorb_each(states: Words32 | np.uint32, words: Words32) -> Words32:
+    """Apply `absorb` to each state and word, as NumPy broadcasts them."""
+    mixed = words + _GOLDEN_RATIO
+    mixed += states
+    mixed ^= mixed >> _OUTER_SHIFT
+    mixed *= _FIRST_MULTIPLIER
+    mixed ^= mixed >> _INNER_SHIFT
+    mixed *= _SECOND_MULTIPLIER
+    mixed ^= mixed >> _OUTER_SHIFT
+    return mixed
 
 
 def absorb_all(state: int, words: Iterable[int]) -> int:

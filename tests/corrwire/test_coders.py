@@ -42,8 +42,8 @@ class Coder:
 CODERS = [
     Coder("flat", NOISE, MIXED, "state_bits", {"compat": 1}),
     Coder("flat, joint", NOISE, MIXED, "joint_components", {"compat": 1}, columns=2),
-    Coder("bands", SMOOTH, BANDED, "bands"),
-    Coder("bands, joint", SMOOTH, BANDED, "joint_components", columns=2),
+    Coder("bands", SMOOTH, BANDED, "bands", {"scheme": "trellis"}),
+    Coder("bands, joint", SMOOTH, BANDED, "joint_components", {"scheme": "trellis"}, columns=2),
     Coder("max", NOISE, MIXED, "rounds", {"scheme": "max"}),
     Coder("threshold", NOISE, MIXED, "rounds", {"scheme": "threshold"}),
     Coder("quantized", NOISE, MIXED, "value_bits", {"scheme": "quantized"}),

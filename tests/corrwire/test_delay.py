@@ -98,7 +98,7 @@ def test_each_pair_has_its_own_lag_on_a_keyed_grid_with_gaps():
 
 def test_pooled_messages_find_a_lag_that_one_cannot():
     x, y = delayed(-60, 0.12, 40_000)
-    messages = [encode(x, seed) for seed in range(16)]
+    messages = [encode(x, seed, scheme="trellis") for seed in range(16)]
     assert corrwire.estimate(y, messages[0], max_lag=500).lag_significant == [[False]]
     pooled = corrwire.estimate(y, messages, max_lag=500)
     assert (pooled.lag[0, 0], pooled.lag_significant) == (-60, [[True]])

@@ -156,13 +156,11 @@ def test_other_holes_in_a_grid_are_noticed_though_the_counts_agree(too_long_to_h
 
 def test_auto_covers_gaps_only_when_the_budget_can_bear_it():
     alice = tables(alice_gaps=0.005)[0].values
-    covers = [
-        corrwire.inspect(corrwire.encode(alice, bytes=size, effort="low"))["parameters"]
-        for size in (16, 60)
-    ]
+    messages = [corrwire.encode(alice, bytes=n, effort="low", scheme="trellis") for n in (16, 60)]
+    covers = [corrwire.inspect(message)["parameters"] for message in messages]
     assert [parameters["covers_gaps"] for parameters in covers] == [False, True]
     with pytest.raises(BudgetError, match="minimum"):
-        corrwire.encode(alice, bytes=12, gaps="cover")
+        corrwire.encode(alice, bytes=12, gaps="cover", scheme="trellis")
     with pytest.raises(OptionError, match="cannot cover gaps"):
         corrwire.encode(alice, scheme="stopping-set", gaps="cover")
 

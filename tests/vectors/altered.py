@@ -17,6 +17,7 @@ _DECODER = (
     "corrwire",
     "tests.vectors.checking",
     "tests.vectors.lean",
+    "tests.vectors.small",
 )
 # These hold only options and errors, and are slow to build or shared with the readers.
 _KEPT = (

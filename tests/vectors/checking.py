@@ -8,6 +8,7 @@ import pytest
 
 import corrwire
 import tests.vectors.lean as lean
+import tests.vectors.small as small
 from tests.vectors.cases import CASES, Case, alice, bob
 
 PATH = Path(__file__).with_name("version-1.json")
@@ -16,6 +17,7 @@ VECTORS = json.loads(PATH.read_text())
 EVERY_CASE = [
     *((group, name) for group in ("limits", "bad") for name in VECTORS.get(group, ())),
     *(("lean", name) for name in lean.CASES),
+    *(("small", name) for name in [*small.CASES, "rules"]),
     *CASES,
 ]
 
@@ -27,6 +29,8 @@ def check(case):
     group, name = case
     if group == "lean":
         return lean.check(name)
+    if group == "small":
+        return small.check(name)
     vector = VECTORS[group][name]
     if group == "bad":
         return _check_refused(lambda: _inspected(vector["hex"]), vector["cause"])
@@ -38,6 +42,8 @@ def check_parsing(case):
     """The part of `check` that needs no data, for a good vector."""
     if isinstance(case, Case):
         check_fields(corrwire.inspect(stored(case)[0]), VECTORS["good"][case.name]["fields"])
+    elif case[0] == "small":
+        small.check_parsing(case[1])
 
 
 def stored(case):

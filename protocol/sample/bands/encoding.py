@@ -50,8 +50,10 @@ _MOST_ROUGHNESS = 1.0
 _MOST_FILLED_ENERGY = 3.0
 
 
-def encode_in_bands(job: Job, folded: Folded, report: Report) -> bytes | None:
-    """None if the flat code, which is what the job describes, is to be sent."""
+def encode_in_bands(
+    job: Job, folded: Folded, report: Report, to_beat: float = math.inf
+) -> bytes | None:
+    """Return None unless bands predict less variance than the flat code, and than `to_beat`."""
     if (ordered := _ordered(folded, job.summary)) is None:
         return None
     view, blocks = ordered
@@ -64,6 +66,8 @@ def encode_in_bands(job: Job, folded: Folded, report: Report) -> bytes | None:
         return None
     job = replace(job, given=replace(job.given, banded=True), names_width=blocks.shift > 0)
     for draft, plan in _promising_drafts(job, view, blocks, columns, rival, size):
+        if draft.cost(plan) > to_beat:
+            break
         with suppress(ShortOfBits):
             if message := draft.message(plan, report):
                 return message

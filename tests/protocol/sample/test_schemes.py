@@ -36,7 +36,7 @@ def folded(values, plan):
 
 
 def sent(name, values):
-    scheme, options = SAMPLE_SCHEMES[name], EncodeOptions(bytes=SIZE, effort="low")
+    scheme, options = SAMPLE_SCHEMES[name], EncodeOptions(bytes=SIZE, effort="low", scheme=name)
     columns = values.shape[1]
     width = scheme.first_width(options, columns, False)
     hers = folded(values, FoldPlan(3, width, series=scheme.series(options, columns, ROWS)))
