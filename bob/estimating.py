@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from bob.filtering import filter_source, shared_rate
-from bob.key_doubts import header_doubts
+from bob.key_doubts import header_doubts, without_doubts_of_spelling
 from bob.matching import check_source
 from bob.population import weigh_population
 from bob.profiles import decode_among_rows, is_on_grid, rows_on_grid
@@ -86,6 +86,9 @@ def estimate(
 
     low, high = evidence.interval(confidence)
     unclipped = fields.pop("unclipped", evidence.estimate)
+    warnings = list(dict.fromkeys([*source.warnings, *evidence.warnings, *told]))
+    if fields.pop("same_keys", False):
+        warnings = without_doubts_of_spelling(warnings)
     return Result(
         scheme="+".join(sorted({message.header.scheme for message in decoded})),
         target=header.target,
@@ -99,7 +102,7 @@ def estimate(
         low=low,
         high=high,
         bits={part: sum(m.ledger[part] for m in decoded) for part in decoded[0].ledger},
-        warnings=list(dict.fromkeys([*source.warnings, *evidence.warnings, *told])),
+        warnings=warnings,
         messages=len(distinct),
         overlap=None if evidence.overlap is None else np.rint(evidence.overlap),
         window=None if header.window is None else header.window.describe(),

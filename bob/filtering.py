@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-from bob.key_doubts import few_matches, key_doubts
+from bob.key_doubts import MatchCount, few_matches, key_doubts
 from bob.matching import check_source
 from party.held_rows import FilteredSource, HeldRows, filter_limit
 from party.sources.base import Source
@@ -38,7 +38,9 @@ def filter_source(source: Source, header: Header, filters: Filters) -> FilteredS
             )
         # His keys that are off her grid will not reach the fold, which would raise these doubts.
         hers = replace(keys, grid=grid, count=keys.count * grid.length // keys.grid.length)
-        notes += [*key_doubts(hers, held.seen), *few_matches(hers, held.present.sum(), held.seen)]
+        matches = int(held.present.sum())
+        notes += key_doubts(hers, held.seen)
+        notes += few_matches(hers, MatchCount(matches, matches), held.seen)
     else:
         held = HeldRows.as_read(source, check)
         read.check_count(len(held.values))

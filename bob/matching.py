@@ -1,5 +1,6 @@
 """Whether Bob's rows are the ones that a sample message is about."""
 
+from bob.key_doubts import one_side_has_times, options_for_numbers
 from party.sources.base import Source
 from protocol.errors import MessageError, MismatchError
 from protocol.mixing.fold import Fold
@@ -23,12 +24,7 @@ def check_source(header: Header, source: Source) -> None:
     if keys is not None and source.key_kind is None:
         raise MismatchError("Alice's rows are matched by key; name Bob's key column with --key")
     if keys is not None and keys.timed != (source.key_kind == "time"):
-        timed, other = ("Alice", "Bob") if keys.timed else ("Bob", "Alice")
-        raise MismatchError(
-            f"{timed}'s keys are times and {other}'s are not, so no rows match; see what each "
-            "side reads with `corrwire describe`, and use --epoch for times kept as numbers, "
-            "or --key-rules 1 if the other side is release 1"
-        )
+        raise MismatchError(one_side_has_times(header, source))
     if source.endless:
         raise MismatchError(
             "the message is about a finite table, and Bob's source is endless; give it rows=N"
@@ -50,7 +46,7 @@ def check_fold(header: Header, body: Body, fold: Fold) -> bool:
         raise MismatchError(
             f"no overlap: none of Bob's {fold.keys_off_grid.count:,} keys is among Alice's; check "
             "that both sides name the same key, in the same range and time zone, or give both "
-            "the same --every and --align"
+            f"the same --every and --align{options_for_numbers(keys, fold.keys_off_grid)}"
         )
     # This also bounds the work that a message can ask for by Bob's own rows.
     if (

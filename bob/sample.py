@@ -10,7 +10,7 @@ import numpy as np
 from bob.calibration import both_units, has_units
 from bob.chance import keeping_order, p_values, rows_in_order
 from bob.common_rows import Choice, CommonRows
-from bob.key_doubts import doubts_explaining, few_matches, key_doubts
+from bob.key_doubts import MatchCount, doubts_explaining, few_matches, key_doubts
 from bob.matching import COVER, check_fold
 from bob.readings import Readings
 from bob.shifted_times import NamedColumns, has_time_grid, shifted_times
@@ -25,6 +25,7 @@ from protocol.inference.fit import FIT_FIELDS
 from protocol.inference.shifts import Side
 from protocol.mixing.fold import Fold
 from protocol.mixing.ordered import Held
+from protocol.sample.covered import N
 from protocol.sample.uncovered import (
     ASSUMPTION,
 )
@@ -43,11 +44,14 @@ def weigh_sample(
     if source.key_kind != "text":
         plans[0] = keeping_order(first, source)
     folds, warnings = fold_source(source, plans, workers, progress)
+    fields: dict[str, Any]
     with doubts_explaining(first.header, warnings):
         evidence, fields = weigh_folds(readings, folds, labels, confidence)
     rows = first.space(folds[0].rows).rows
     doubts = key_doubts(first.header.keys, folds[0].keys, folds[0].keys_off_grid)
     held = rows_in_order(readings, folds[0])
+    keys = first.header.keys
+    fields["same_keys"] = keys is not None and folds[0].keys.same_as(keys)
     fields["p_value"] = p_values(readings, folds[0], held, evidence)
     warnings += [*evidence.warnings, *doubts]
     if held is not None and has_time_grid(first):
@@ -102,8 +106,11 @@ def weigh_folds(
     undefined[places] |= np.isnan(evidence.estimate)
     if choice.most_common is not None:
         most = (choice.most_common + (space.rows - common.hers) + fold.missing)[:, ~fold.constant]
-        most_keys = min(float(most.min()), fold.rows)
-        warnings += few_matches(first.header.keys, most_keys, fold.keys, fold.keys_off_grid)
+        # The lower bound lies as far below the count as the upper one lies above it.
+        counted = choice.ways[0].sums().sums[..., N]
+        least = (2 * counted - choice.most_common)[:, ~fold.constant].max()
+        matches = MatchCount(float(least), min(float(most.min()), fold.rows))
+        warnings += few_matches(first.header.keys, matches, fold.keys, fold.keys_off_grid)
     if fitted:
         fields |= choice.fit(both_units(messages, fold), confidence)
     fields = {name: _spread(values, places, undefined) for name, values in fields.items()}

@@ -1,10 +1,15 @@
 """An option given on one side only pairs the wrong rows, and Bob says so where it shows."""
 
+import re
+import shlex
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import corrwire
+from bob.key_doubts import MatchCount, few_matches
+from protocol.mixing.keyset import KeySet
 
 pytestmark = pytest.mark.filterwarnings("ignore::corrwire.CorrwireWarning")
 ROWS = 2400
@@ -58,3 +63,60 @@ def test_a_search_over_lags_has_the_same_doubts():
     assert "9 h after" in doubts(table("Asia/Tokyo"), table(), his=lags)
     assert "24.0 times as often" in doubts(table(), table(), {"every": "1d"}, lags)
     assert not doubts(table(), table(), his=lags)
+
+
+def as_keywords(option):
+    flag, value = shlex.split(option)
+    return {flag.removeprefix("--").replace("-", "_"): value}
+
+
+def spelled(spell):
+    short = table()[:100]
+    return short.assign(time=short.time.map(spell))
+
+
+@pytest.mark.long_after_first
+@pytest.mark.parametrize(
+    "spell",
+    [
+        lambda time: time.value // 10**9,
+        lambda time: time.value // 10**6,
+        lambda time: int(f"{time:%Y%m%d%H}"),
+    ],
+)
+@pytest.mark.parametrize("side", ["Alice", "Bob"])
+def test_the_option_that_a_refusal_names_makes_the_keys_match(spell, side):
+    tables = {"Alice": table()[:100], "Bob": table()[:100], side: spelled(spell)}
+    options = {"Alice": {}, "Bob": {}}
+
+    def estimate():
+        message = corrwire.encode(tables["Alice"], key="time", effort="low", **options["Alice"])
+        return corrwire.estimate(tables["Bob"], message, key="time", **options["Bob"])
+
+    with pytest.raises(corrwire.CorrwireError, match="are times and") as refusal:
+        estimate()
+    options[side] = as_keywords(re.search(rf"give {side} (--\S+ \w+)", str(refusal.value))[1])
+    assert estimate().correlation[0, 0] > 0.99
+
+
+def test_numbers_that_count_time_in_different_units_name_both_options():
+    hers, his = spelled(lambda time: time.value // 10**9), spelled(lambda time: time.value // 10**6)
+    with pytest.raises(corrwire.CorrwireError, match="give Alice --epoch s and Bob --epoch ms"):
+        doubts(hers, his)
+
+
+def test_a_time_read_as_text_is_no_doubt_once_all_the_keys_match():
+    both = spelled(lambda time: f"{time:%d janvier %Y %H:%M}")
+    with pytest.warns(corrwire.CorrwireWarning, match="time-as-text"):
+        message = corrwire.encode(both, key="time", effort="low")
+    assert corrwire.estimate(both, message, key="time").warnings == []
+
+
+@pytest.mark.parametrize(
+    ("least", "said"), [(-300, "few keys match, if any"), (300, "about 600 keys")]
+)
+def test_no_count_of_matches_is_stated_that_could_be_noise(least, said):
+    his = KeySet()
+    his.add(np.arange(5000) ** 2)
+    (warning,) = few_matches(his.described(timed=False), MatchCount(least, 900), his)
+    assert said in warning

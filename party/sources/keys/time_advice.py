@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from party.sources.cells.numbers import any_number
 from party.sources.cells.spellings import MONTH_NUMBERS
 from party.sources.cells.strptime import CODE_WIDTHS, formatted_clocks, joined_cells
 from party.sources.cells.text import is_text, matching, shown, trimmed
@@ -57,18 +58,13 @@ def option_for_number(number: float) -> str | None:
     return f"--epoch {units[0]}" if units else None
 
 
-def time_as_text_notice(key: Key, survey: Survey) -> Notice | None:
-    """Return the warning for a key that is read as text, if it looks like a time."""
+def time_as_text_notice(key: Key, option: str | None, survey: Survey) -> Notice | None:
+    """Warn of a key that is read as text, if it looks like a time. `option` would read it so."""
     if key.kind != "text" or not all(len(survey.sample(name)) for name in key.names):
         return None
-    has_time_like_cells = any(_is_time_like(survey, column.name) for column in key.others)
-    all_say_when = all(_says_when(survey, column.name) for column in key.others)
-    if not (has_time_like_cells or all_say_when):
-        return None
-    option = option_for_key(key, survey) if all_say_when else None
-    if option:
+    if option and all(_says_when(survey, column.name) for column in key.others):
         remedy = f"if it is a time, give {option}"
-    elif has_time_like_cells:
+    elif any(_is_time_like(survey, column.name) for column in key.others):
         remedy = "state its spelling with --time-format, or rewrite it like 2024-03-31 14:05"
     else:
         return None
@@ -105,7 +101,11 @@ def option_for_key(key: Key, survey: Survey) -> str | None:
     if not all(len(survey.sample(name)) for name in key.names):
         return None
     if len(key.names) == 1 and survey.content(name := key.names[0]) == "numbers":
-        return option_for_number(survey.number_format(name).read(survey.sample(name)[:1])[0])
+        first = any_number(survey.sample(name)[0].as_py())
+        if option := first and option_for_number(first):
+            return option
+        if not _says_when(survey, name):
+            return None  # Many a row number could be spelled as some day of some year.
     if _is_time_under_ymd(key, survey):
         return "--date-order ymd"
     time_format = _best_format(key.names, survey)

@@ -12,6 +12,7 @@ import pyarrow as pa
 from party.sources.cells.hashing import hash_tuples
 from party.sources.cells.text import is_number, trimmed
 from party.sources.keys.key_time import KeyPass
+from party.sources.names import listed
 from party.sources.notices import Notice
 from party.sources.rows.plan import ReadPlan
 from party.sources.table import Table
@@ -21,6 +22,7 @@ from protocol.wire.doubts import Doubt
 # A column that names the series stands near one end of a table.
 _FIRST_COLUMNS, _LAST_COLUMNS = 24, 8
 _SAMPLED_ROWS = 4000
+_NAMED = 5
 # Fewer repeated keys than this are a logger's slips.
 _FEWEST_REPEATS = 3
 # The column must tell apart the rows of this share of the repeated keys.
@@ -57,10 +59,13 @@ def mixed_series_notice(table: Table, plan: ReadPlan) -> Notice | None:
     first = groups[0][0]
     options = " ".join(f"--where {shlex.quote(f'{name}={first[name]}')}" for name in series_columns)
     columns = " with ".join(map(repr, series_columns))
+    examples = listed(
+        [" ".join(row[name] for name in series_columns) for row in groups[0][:_NAMED]]
+    )
     return Notice(
-        f"{table.label}: its keys repeat, and {columns} tells the rows apart, so --every takes the "
-        f"mean of different series; choose one, as with {options}, or give --duplicates mean if "
-        "that is meant",
+        f"{table.label}: its keys repeat, and {columns} tells the rows apart ({examples}), so "
+        f"--every takes the mean of different series; choose one, as with {options}, or give "
+        "--duplicates mean if that is meant",
         Doubt.MIXED_SERIES,
     )
 

@@ -14,7 +14,7 @@ from party.sources.cells.zones import zones_named
 from party.sources.columns.survey import Survey
 from party.sources.keys.key import Key, plan_key
 from party.sources.keys.key_time import KeyPass, KeyTime
-from party.sources.keys.time_advice import time_as_text_notice
+from party.sources.keys.time_advice import option_for_key, time_as_text_notice
 from party.sources.keys.time_order import likely_time_column, newest_first_notice
 from party.sources.notices import Notice, Notices, Topic
 from party.sources.rows.bounds import RowRange, clauses_for_text_key, key_bound, row_range
@@ -52,6 +52,8 @@ class ReadPlan:
     every: Every | None = None
     # The zone of a time key, as given or as the table states it.
     zone: str | None = None
+    # For any other key, the option that would read it as a time, if one would.
+    time_option: str | None = None
     # One notice for each column that might have been expected among the numbers, and the others.
     unused_columns: tuple[Notice, ...] = ()
     notices: tuple[Notice, ...] = ()
@@ -113,6 +115,8 @@ class ReadPlan:
             described["decimal mark"] = " and ".join(sorted(marks))
         if self.options.time_format:
             described["time format"] = self.options.time_format
+        if self.time_option:
+            described["to read the key as a time"] = self.time_option
         if self.key and (column := self.key.only_column) and column.time.order:
             described["date order"] = column.time.order
         if self.key and (time := self.key.time):
@@ -139,11 +143,13 @@ def make_plan(table: Table, options: SourceOptions) -> ReadPlan:
     numbers = {name: survey.number_format(name) for name in chosen}
 
     notices = Notices()
-    key = low = high = every = zone = None
+    key = low = high = every = zone = time_option = None
     if key_names:
         key = plan_key(key_names, survey, numbers, notices)
         if key.kind == "time" and key.time:
             zone = _zone_of_first_row(key.time, survey)
+        elif not options.key_rules:
+            time_option = option_for_key(key, survey)
         if key.kind == "text":
             clauses += clauses_for_text_key(key, options)
         else:
@@ -151,7 +157,9 @@ def make_plan(table: Table, options: SourceOptions) -> ReadPlan:
             high = key_bound(options.to, key, zone, options)
         if options.every is not None:
             every = plan_every(options.every, key, zone, survey, notices)
-    if doubt := _doubt_about_pairing(key, time_column, survey):
+        if not options.key_rules and (doubt := time_as_text_notice(key, time_option, survey)):
+            notices.add(doubt)
+    elif time_column and (doubt := newest_first_notice(survey, time_column)):
         notices.add(doubt)
     return ReadPlan(
         options,
@@ -164,6 +172,7 @@ def make_plan(table: Table, options: SourceOptions) -> ReadPlan:
         high,
         every,
         zone,
+        time_option,
         unused_columns=tuple(unused),
         notices=tuple(notices),
     )
@@ -187,12 +196,6 @@ def _zone_of_first_row(time: KeyTime, survey: Survey) -> str | None:
         return zones_named(survey.sample(time.zone_column)[0].as_py(), time.zone)[-1]
     except ValueError as error:
         raise SourceError(f"{survey.table.label}, column {time.zone_column!r}: {error}") from None
-
-
-def _doubt_about_pairing(key: Key | None, time_column: str | None, survey: Survey) -> Notice | None:
-    if key is None:
-        return newest_first_notice(survey, time_column) if time_column else None
-    return None if survey.options.key_rules else time_as_text_notice(key, survey)
 
 
 def _tell_of_footnotes(name: str, notices: Notices) -> None:

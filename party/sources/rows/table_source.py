@@ -42,6 +42,7 @@ class TableSource(Source):
             rows=rows,
             clock=Clock.of(plan.options, plan.table.rate, plan.zone),
             alignment=plan.every.alignment if plan.every else None,
+            time_option=plan.time_option,
             repeatable=table.info.repeatable,
             in_memory=table.info.in_memory,
         )
