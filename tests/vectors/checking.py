@@ -13,6 +13,8 @@ from tests.vectors.cases import CASES, Case, alice, bob
 
 PATH = Path(__file__).with_name("version-1.json")
 VECTORS = json.loads(PATH.read_text())
+# One vector sets every bit, so it lists all the doubts that version 0.2.0 could name.
+RELEASED_DOUBTS = VECTORS["limits"]["digits of a delta code"]["fields"]["doubts"]
 # A good vector is a Case. A lean frame, or one that needs no data, is its group and its name.
 EVERY_CASE = [
     *((group, name) for group in ("limits", "bad") for name in VECTORS.get(group, ())),
@@ -61,6 +63,9 @@ def check_fields(found, expected, place="fields"):
         for name, value in expected.items():
             assert isinstance(found, dict) and name in found, f"{place}.{name} is gone"
             check_fields(found[name], value, f"{place}.{name}")
+    elif place == "fields.doubts":
+        # A bit that had no name when the vector was stored may have been given one since.
+        assert [name for name in found if name in expected or name in RELEASED_DOUBTS] == expected
     else:
         wanted = pytest.approx(expected, rel=1e-9, abs=0) if type(expected) is float else expected
         assert found == wanted, f"{place} is {found}, not {expected}"
