@@ -40,7 +40,7 @@ class Exchange:
         return self._link
 
     async def send(self, encoded: Encoded, *, receipt_only: bool = False) -> Reply:
-        """The result if it is wanted and may be read, and otherwise a receipt."""
+        """Send a message. Return its result if that is wanted and may be read, or a receipt."""
 
         async def count() -> None:
             self._sent_bytes += len(encoded.message)
@@ -67,7 +67,7 @@ class Exchange:
         return await self._persist(ask)
 
     async def _persist(self, attempt: Callable[[], Awaitable[Reply]]) -> Reply:
-        """A few attempts only: someone is waiting, and `corrwire alice` outlasts an outage."""
+        """Make a few attempts. Someone is waiting, so an outage is left to `corrwire alice`."""
         for failures in range(1, _ATTEMPTS):
             try:
                 return await attempt()
@@ -125,7 +125,7 @@ async def sharpen(
 
 
 def _loosest(result: Reply) -> tuple[float, float]:
-    """The largest standard error, and the |r| to expect of that entry.
+    """Return the largest standard error, and the |r| to expect of that entry.
 
     It is the interval's end nearest to zero, because expecting too much costs more than too little.
     """

@@ -51,7 +51,7 @@ class RequestEncoder:
         return stored
 
     def _merged(self, asked: EncodeOptions) -> EncodeOptions:
-        """A request's options over the service's. Its budget, in any unit, replaces theirs."""
+        """Lay a request's options over the service's. Its budget, in any unit, replaces theirs."""
         given = asked.model_dump(exclude_unset=True, exclude_none=True)
         replaced = set(BUDGET_FIELDS) if given.keys() & set(BUDGET_FIELDS) else set()
         kept = self.defaults.model_dump(exclude_unset=True, exclude=replaced)
@@ -59,7 +59,7 @@ class RequestEncoder:
 
 
 def _watch(seconds: float) -> Progress:
-    """Ends a search that a request has made too long. Reading a table is bounded by the table."""
+    """Return a progress callback that ends a long search. Reading a table is not timed."""
     began: dict[str, float] = {}
 
     def check(stage: str, done: int, total: int | None) -> None:

@@ -173,7 +173,7 @@ class Outbox:
             db.execute(f"UPDATE transmissions SET status = 'queued' WHERE {IS_MISDIRECTED}")
 
     def count_queued(self) -> int:
-        """The messages that she will still try to deliver."""
+        """Count the messages that she will still try to deliver."""
         count = "SELECT COUNT(*) FROM transmissions WHERE"
         query = f"SELECT ({count} status = 'queued') + ({count} {IS_MISDIRECTED})"
         return int(self.database.row(query)[0])
@@ -214,7 +214,7 @@ class Outbox:
     def page(
         self, status: Status | None, limit: int, before: int
     ) -> tuple[list[Transmission], int | None]:
-        """Newest first, and the `before` of the next page if there is one."""
+        """Return a page, newest first, and the `before` of the next page if there is one."""
         with self.database.reading() as db:
             rows = db.execute(
                 "SELECT * FROM transmissions WHERE sequence < ? AND status = COALESCE(?, status) "
@@ -228,7 +228,7 @@ class Outbox:
         self.database.prune("transmissions", retention, f"{_UNFINISHED} IS NOT TRUE")
 
     def _add(self, place: Place | None, **values: object) -> Transmission:
-        """A window and the note that it is done are one transaction: never skipped, never twice."""
+        """Insert a transmission and her progress together, so no window is lost or sent twice."""
         with self.database.writing() as db:
             if place is not None:
                 values["span"] = _span(place[1])

@@ -32,7 +32,7 @@ _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 8.0
 
 
 def state_after(error: CorrwireError, window: Window | None) -> tuple[State, Cause | None]:
-    """What becomes of a message that met this error."""
+    """Return the state and the cause to store for a message that met this error."""
     if isinstance(error, StorageError):
         raise error
     if window and isinstance(error, RowsPendingError):
@@ -55,7 +55,7 @@ class Backlog:
         self.stalled = self.awaits_rows = False
 
     def turn_of(self, sender: str) -> threading.RLock:
-        """A sender's windows are answered one at a time, so that her results are in order."""
+        """Return the lock under which a sender's windows are answered, one at a time, in order."""
         return self._locks[hash(sender) % _LOCKS]
 
     def step(self) -> bool:
@@ -77,7 +77,7 @@ class Backlog:
         return done > 0
 
     def _known_short(self) -> _Short:
-        """What is known holds until Bob's rows change."""
+        """Return the windows and messages that Bob lacks rows for. New rows empty the set."""
         version = None
         with suppress(CorrwireError, OSError):
             version = self._answerer.holdings.version()
@@ -95,7 +95,10 @@ class Backlog:
         return self._refused_at is not None
 
     def _retry_stalled(self) -> bool:
-        """One at a time, and slowly while they fail, since each failure may be slow too."""
+        """Retry one stalled message if it is due, and return whether it has left that state.
+
+        The pauses grow while they fail, since each failure may be slow too.
+        """
         first = self._store.next_after("stalled", 0)
         self.stalled = first is not None
         if first is None or time.monotonic() < self._retry_at:
@@ -118,7 +121,7 @@ class Backlog:
             return self._try(current, set()) if current else None
 
     def _try(self, held: Held, short: _Short) -> State | None:
-        """The message's new state, or None if it has its result."""
+        """Try to answer a message. Return its new state, or None if it has its result."""
         note = partial(log, id=held.id, sender=held.arrival.sender or None)
         try:
             self._answerer.answer(held.arrival, held.window)

@@ -11,10 +11,9 @@ from typing import Any
 from bob.service.answering import Answerer
 from bob.service.backlog import Backlog
 from bob.service.holdings import Rows, RowsUsed
-from bob.service.records import arrival_of
+from bob.service.records import Arrival, arrival_of
 from bob.service.row_digests import RowDigest
 from party.service.logs import log
-from party.service.problems import Refusal
 from party.sources.cache import Stamp, is_settled
 from protocol.errors import CorrwireError, MessageError, MismatchError
 from protocol.wire.rows import Window
@@ -22,13 +21,18 @@ from protocol.wire.rows import Window
 # The pause between looks is so many times what a look took, so a long file costs 5% of one core.
 _PAUSE_FACTOR = 20
 _LEAST_PAUSE_SECONDS = 1.0
-# In place of a digest: the window's messages were refused, so no rows were used.
-_REFUSED = "refused"
+# A refused message has used no rows. This and its sequence number stand in place of their digest.
+_REFUSED = "refused "
+STALE = (
+    "Bob's rows in this window have changed since this result, and the message does not fit them "
+    "as they are now"
+)
 
 _CURRENT = "NOT superseded AND message IS NOT NULL AND timed IS NOT NULL"
 _WINDOWS = f"""
     SELECT timed, size, start, rows_used FROM estimates WHERE {_CURRENT}
-    UNION SELECT timed, size, start, '{_REFUSED}' FROM pending WHERE state = 'refused' AND size > 0
+    UNION SELECT timed, size, start, '{_REFUSED}' || sequence FROM pending
+        WHERE state = 'refused' AND size > 0
     ORDER BY start"""
 _IN_WINDOW = "timed = :timed AND size = :size AND start = :start"
 
@@ -41,7 +45,7 @@ class Corrections:
         self._database = answerer.store.database
         self._next_look = 0.0
         # The state of the file and of the store at the last look, if nothing can have escaped it.
-        self._looked_at: tuple[Stamp, int, int] | None = None
+        self._looked_at: tuple[Stamp, int, float] | None = None
         # The windows whose rows in the file differ from those that were used, with both digests.
         self._due: list[tuple[Window, str | None, RowDigest]] = []
         # Those that turned out to need nothing, as when part of a window was rotated away.
@@ -51,10 +55,14 @@ class Corrections:
     def step(self) -> bool:
         """Deal with one changed window, or look for more. Return True if there is more to do."""
         if self._due:
-            window, used, _ = self._due[-1]
-            if not self._revise(window, used):
-                self._harmless.add(self._due[-1])
-            self._due.pop()
+            change = window, used, _ = self._due.pop()
+            try:
+                if not self._revise(window, used):
+                    self._harmless.add(change)
+            except Exception:
+                # The trouble is Bob's own, so the next look must find this window again.
+                self._looked_at = None
+                raise
         elif time.monotonic() >= self._next_look:
             began = time.monotonic()
             self._look()
@@ -68,7 +76,7 @@ class Corrections:
             return
         newest_result, refused = self._database.row(
             "SELECT (SELECT MAX(sequence) FROM estimates),"
-            " (SELECT COUNT(*) FROM pending WHERE state = 'refused')"
+            " (SELECT TOTAL(sequence) FROM pending WHERE state = 'refused')"
         )
         state, settled = (stamp, newest_result, refused), is_settled(stamp)
         if state == self._looked_at:
@@ -104,7 +112,7 @@ class Corrections:
         now = None if rows is None else self._holdings.rows_used(rows, window)
         if rows is None or now is None:
             return False
-        if used == _REFUSED:
+        if used is not None and used.startswith(_REFUSED):
             self._retry_refused(window, rows)
             return False
         # A result of version 0.2.0 has no digest. It was made from the rows as they first came.
@@ -133,20 +141,17 @@ class Corrections:
             arrivals = [arrival_of(row) for row in db.execute(query, values)]
         for arrival in arrivals:
             with self._backlog.turn_of(arrival.sender):
-                try:
-                    stored = self._answerer.answer_again(arrival, rows)
-                except (MismatchError, MessageError, Refusal) as error:
-                    log(
-                        "not answered again",
-                        sender=arrival.sender or None,
-                        window=window.index,
-                        detail=str(error),
-                    )
-                    continue
-            if stored is not None:
-                log(
-                    "answered again",
-                    id=stored.id,
-                    sender=arrival.sender or None,
-                    window=window.index,
-                )
+                self._answer_one(arrival, window, rows)
+
+    def _answer_one(self, arrival: Arrival, window: Window, rows: Rows) -> None:
+        about: dict[str, Any] = {"sender": arrival.sender or None, "window": window.index}
+        store = self._answerer.store
+        try:
+            stored = self._answerer.answer_again(arrival, rows)
+        except (MismatchError, MessageError) as error:
+            store.set_warning(arrival.digest, STALE, present=True)
+            log("not answered again", detail=str(error), **about)
+            return
+        store.set_warning(arrival.digest, STALE, present=False)
+        if stored is not None:
+            log("answered again", id=stored.id, **about)

@@ -28,7 +28,7 @@ _PAGE = 200
 
 
 def csv_export(store: Store, within: Range) -> Iterator[str]:
-    """The first page is read at once, so that a failure is an error and not a short file."""
+    """Return the export in pieces. The first is read at once, so an early failure is an error."""
     pages = _pages(store, within)
     # The byte order mark tells a spreadsheet that the names are UTF-8.
     return chain(["\ufeff" + ",".join(_HEADER) + "\r\n", next(pages)], pages)
@@ -62,7 +62,7 @@ def _lines(result: dict[str, Any]) -> Iterator[list[Any]]:
 
 
 def _as_text(text: str) -> str:
-    """A quote before whatever a spreadsheet would run as a formula.
+    """Put a quote before whatever a spreadsheet would run as a formula.
 
     One that splits at semicolons or tabs would start a cell after those too.
     """

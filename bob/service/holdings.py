@@ -115,7 +115,7 @@ class Holdings:
                 raise
 
     def rows_for(self, window: Window | None, *, again: bool = False) -> Rows:
-        """The rows for a message. If it was answered before (`again`), a correction counts."""
+        """Return the rows for a message. If it was answered before (`again`), corrections count."""
         with folder_failure(), _unavailable():
             if window and not window.timed:
                 self._follower = self._follower or self._spare
@@ -128,11 +128,11 @@ class Holdings:
 
     @property
     def filling(self) -> bool:
-        """The source is a pipe that is still open."""
+        """Whether the source is a pipe that is still open."""
         return self._follower is not None and self._piped and not self._follower.ended
 
     def version(self) -> str:
-        """Changes whenever a window that was not complete may have become so."""
+        """Return a token that changes whenever an incomplete window may have become complete."""
         if self._follower:
             return f"{self._run}:{self._follower.rows}:{self._follower.ended}"
         return self._cache.snapshot()[1]
@@ -261,7 +261,7 @@ class Holdings:
         return Rows(source, f"{self._run}:{token}")
 
     def _reread(self, follower: Follower) -> Rows | None:
-        """The file as it is now, provided that its rows still have the numbers they came with."""
+        """Return the file as it is now, or None if its rows may have lost their numbers."""
         with suppress(SourceError):
             # The last look at the file may have caught it half written.
             follower.poll()
@@ -277,7 +277,7 @@ class Holdings:
 
 @contextmanager
 def _unavailable() -> Iterator[None]:
-    """The fault is Bob's, so Alice should try again. Its text may quote his data: it is logged."""
+    """Turn a fault in Bob's source into a 503. Its text may quote his data, so is only logged."""
     try:
         yield
     except SourceError as error:

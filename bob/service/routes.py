@@ -191,5 +191,5 @@ def _reply(stored: Stored | Held, status: int, *, shown: bool = True) -> Respons
 
 
 def _json(text: str, status: int = 200) -> Response:
-    """Results go out as they were stored, without being parsed again."""
+    """Reply with JSON text, so that results go out as stored without being parsed again."""
     return Response(text, status, media_type="application/json")

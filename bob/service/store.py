@@ -153,6 +153,8 @@ class Store:
         with self.database.writing() as db:
             for row in db.execute("SELECT * FROM estimates WHERE digest = ?", [digest]).fetchall():
                 result = json.loads(row["result"])
+                if (warning in result["warnings"]) == present:
+                    continue
                 others = [text for text in result["warnings"] if text != warning]
                 result["warnings"] = [*others, warning] if present else others
                 change = "UPDATE estimates SET result = ? WHERE sequence = ?"
@@ -220,7 +222,7 @@ class Store:
     def page(
         self, within: Range, limit: int, before: int = MAX_ROWS
     ) -> tuple[list[str], int | None]:
-        """Results, newest first, and the `before` of the next page if there is one."""
+        """Return results, newest first, and the `before` of the next page if there is one."""
         conditions = [*within.conditions(), ("sequence < ?", before), ("superseded = ?", 0)]
         where = " AND ".join(text for text, _ in conditions)
         query = f"SELECT sequence, result FROM estimates WHERE {where} ORDER BY sequence DESC"
@@ -243,7 +245,7 @@ class Store:
         return self.has_sender(sender) or bool(self.database.row(count)[0] < most)
 
     def subscription(self) -> tuple[str, str | None]:
-        """Bob's client id at a broker, and the filter that he last subscribed to."""
+        """Return Bob's client id at a broker, and the filter that he last subscribed to."""
         return tuple(self.database.row("SELECT client, topic FROM subscription"))
 
     def subscribed(self, topic: str) -> None:

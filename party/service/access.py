@@ -45,7 +45,7 @@ class Access:
         return self.open or not self._digests[role].isdisjoint(_offered(request))
 
     def owner(self, request: HTTPConnection) -> str | None:
-        """The sender whose own token the request carries."""
+        """Return the sender whose own token the request carries, if it carries one."""
         return next(filter(None, map(self._owners.get, _offered(request))), None)
 
     def require(self, request: HTTPConnection, role: Role) -> None:
@@ -65,7 +65,7 @@ class Access:
             )
 
     def guard(self, role: Role, *, webhook: bool) -> Callable[[HTTPConnection], Awaitable[None]]:
-        """A dependency. If it takes a token, its route says so in the OpenAPI description."""
+        """Return a FastAPI dependency that requires the role, and shows its token in OpenAPI."""
 
         async def check(request: HTTPConnection) -> None:
             request.scope["webhook"] = webhook
@@ -104,7 +104,10 @@ class Access:
 
 
 def _offered(request: HTTPConnection) -> list[bytes]:
-    """The digests of a request's tokens. Some networks can give a webhook no header of its own."""
+    """Return the digests of a request's tokens.
+
+    A webhook's may also be in Basic credentials or the query, as some networks can set no header.
+    """
     scheme, _, text = request.headers.get("authorization", "").partition(" ")
     tokens = [text.strip()] if scheme.lower() == "bearer" else []
     if request.scope.get("webhook"):
@@ -118,5 +121,5 @@ def _offered(request: HTTPConnection) -> list[bytes]:
 
 
 def _digest(token: str) -> bytes:
-    """Only digests are compared, so the time that a comparison takes reveals nothing of a token."""
+    """Hash a token. Comparing hashes takes a time that reveals nothing of the token."""
     return hashlib.sha256(token.encode()).digest()

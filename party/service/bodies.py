@@ -35,7 +35,7 @@ async def read_body(request: Request, limit: int) -> bytes:
 
 
 async def read_json(request: Request, model: type[Model]) -> Model:
-    """Whatever the Content-Type, so that a plain `curl -d` works. No body is an empty object."""
+    """Parse a JSON body, of any Content-Type so that `curl -d` works. No body means `{}`."""
     try:
         body = await read_body(request, MAX_JSON_BYTES)
         return model.model_validate_json(body or b"{}", strict=True)
@@ -44,5 +44,5 @@ async def read_json(request: Request, model: type[Model]) -> Model:
 
 
 def described(media_type: str, schema: Any, *, required: bool = True) -> dict[str, Any]:
-    """The OpenAPI for a body that FastAPI does not see."""
+    """Return the OpenAPI description of a body that the route reads itself."""
     return {"requestBody": {"required": required, "content": {media_type: {"schema": schema}}}}

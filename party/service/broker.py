@@ -61,7 +61,7 @@ class Broker:
             raise OptionError("MQTT needs paho-mqtt: pip install 'corrwire[mqtt]'") from None
 
     def client(self, **options: Any) -> "Client":
-        """A client that is not yet connected. The options are paho's."""
+        """Return a client that is not yet connected. The options are paho's."""
         from paho.mqtt.client import Client
         from paho.mqtt.enums import CallbackAPIVersion
 

@@ -14,7 +14,7 @@ MAX_HEADER_BYTES = 8000
 
 
 def label_headers(names: Sequence[str]) -> dict[str, str]:
-    """The header that carries the names, or none if it would be too long."""
+    """Return the header that carries the names, or none if it would be too long."""
     text = ",".join(quote(name, safe="", errors="replace") for name in names)
     return {HEADER: text} if 0 < len(text) <= MAX_HEADER_BYTES else {}
 
@@ -34,7 +34,7 @@ def read_sender(text: str | None) -> str | None:
 
 
 def checked_name(name: str) -> str:
-    """A sender's name is any short line of text."""
+    """Return a sender's name, or raise OptionError unless it is a short line of text."""
     unfit = any(unicodedata.category(letter) in ("Cc", "Cs", "Zl", "Zp") for letter in name)
     if unfit or name != name.strip() or not 0 < len(name) <= MAX_NAME_LENGTH:
         raise OptionError(

@@ -35,7 +35,7 @@ class Page(BaseModel, Generic[Item]):
 
 
 def next_page(request: Request, **cursor: int | str | None) -> str | None:
-    """The request's own path and query, with the cursor moved on. None if there is no cursor."""
+    """Return the request's path and query with the cursor moved on, or None if it has none."""
     if None in cursor.values():
         return None
     return f"{request.scope['path']}?{urlencode({**request.query_params, **cursor})}"

@@ -75,7 +75,7 @@ def serve(name: str, default_port: int, settings: ServiceSettings, create: Creat
 
 
 def _run(config: uvicorn.Config, listener: socket.socket) -> None:
-    """Unlike `asyncio.run`, this does not wait at the end for the loop's threads."""
+    """Run the server. Unlike `asyncio.run`, this does not wait at the end for any threads."""
     # Windows' default loop would not call the listener's own `accept`.
     asyncio.SelectorEventLoop().run_until_complete(uvicorn.Server(config).serve([listener]))
 

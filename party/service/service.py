@@ -144,7 +144,7 @@ def _cause(error: Exception) -> CorrwireError:
 
 
 def _methods(request: Request) -> list[str]:
-    """Starlette names only the methods of the first route that has this path."""
+    """Return the methods of every route with this path. Starlette names only the first's."""
     path = request.scope["path"]
     routes = [route for route in request.app.routes if route.path_regex.match(path)]
     return sorted({method for route in routes for method in route.methods})

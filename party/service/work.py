@@ -35,7 +35,7 @@ class Pool:
         return len(self._owners)
 
     def submit(self, job: Callable[[], Outcome], owner: str = "") -> asyncio.Future[Outcome]:
-        """A full pool still takes one job from each other owner, so that none can fill it."""
+        """Start a job. A full pool still takes one from each other owner, so none can fill it."""
         if self.jobs >= self._capacity * (1 if owner in self._owners else 2):
             raise Refusal("overloaded", f"{self.jobs} jobs are already waiting; try again shortly")
         self._owners.append(owner)
@@ -44,7 +44,7 @@ class Pool:
         return future
 
     def _in_turn(self, job: Callable[[], Outcome]) -> Outcome:
-        """Short jobs are quicker one at a time, as they would fight for the interpreter's lock."""
+        """Run a job alone if the others end soon. Short jobs would fight for the interpreter."""
         alone = self._turn.acquire(timeout=_SHORT_JOB_SECONDS)
         try:
             return job()

@@ -53,5 +53,5 @@ class Link(ABC):
 
 
 def pause_after(failures: int, cap: float) -> float:
-    """Doubles up to the cap, with jitter so that many senders do not return at once."""
+    """Return a pause that doubles up to the cap. Jitter keeps senders from returning at once."""
     return min(cap, _FIRST_PAUSE * 2.0 ** min(failures - 1, 40)) * random.uniform(0.5, 1)

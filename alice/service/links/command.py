@@ -64,7 +64,7 @@ class CommandLink(Link):
         raise DeliveryError(text, declined=status is not None)
 
     async def _run(self, given: IO[bytes], said: IO[bytes]) -> int | None:
-        """The exit status, or None if the time ran out."""
+        """Run the program, and return its exit status, or None if the time ran out."""
         process = subprocess.Popen(  # noqa: ASYNC220
             [self._program, *self._arguments],
             stdin=given,
@@ -85,7 +85,7 @@ class CommandLink(Link):
 
 
 def _kill(process: subprocess.Popen[bytes]) -> None:
-    """Its children go too, since one of them may hold the modem's port."""
+    """Kill the program and its children, since one of them may hold the modem's port."""
     with suppress(OSError, subprocess.TimeoutExpired):
         if sys.platform != "win32":
             os.killpg(process.pid, signal.SIGKILL)

@@ -119,7 +119,7 @@ class HttpLink(Link):
         return self._understand(response, body)
 
     async def _body(self, response: httpx.Response, limit: int) -> bytes:
-        """Up to about `limit` bytes of a reply, which a proxy may have compressed."""
+        """Read up to about `limit` bytes of a reply, and undo any compression by a proxy."""
         body = bytearray()
         async with aclosing(response):
             async for piece in response.aiter_raw():
@@ -209,7 +209,10 @@ def _bob_url(text: str) -> str:
 
 
 def _retry_after(response: httpx.Response) -> float:
-    """A date is taken against the reply's own Date, since a field station's clock may be wrong."""
+    """Return the seconds that a reply asks her to wait.
+
+    A date is compared with the reply's own Date, since a field station's clock may be wrong.
+    """
     text, seconds = response.headers.get("retry-after", ""), 0.0
     if re.fullmatch(r"[0-9]+(\.[0-9]*)?", text):
         seconds = float(text)

@@ -6,11 +6,21 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import bob.service.answering
 import bob.service.corrections
 import corrwire
+from protocol.errors import MismatchError
 from protocol.wire.rows import Window
 from tests.services.events import uplink
-from tests.services.rig import answered, eventually, message_for, results, senders, write_csv
+from tests.services.rig import (
+    answered,
+    eventually,
+    failing,
+    message_for,
+    results,
+    senders,
+    write_csv,
+)
 from tests.stations import FIRST_DAY, ROWS, day, frame_of, weather
 
 HERS, HIS = weather(1), weather(2).round({"temp": 2})[: 4 * ROWS + 10]
@@ -132,3 +142,24 @@ def test_a_corrected_cell_counts_in_a_window_of_rows(site, looks, x, y):
     eventually(lambda: results(client) != [before])
     (after,) = results(client)
     np.testing.assert_allclose(after["correlation"], corrwire.estimate(y, message).correlation)
+
+
+@pytest.mark.long
+def test_a_correction_outlasts_his_own_trouble_and_a_result_that_cannot_be_mended_says_so(
+    site, looks, monkeypatch
+):
+    def raising(error):
+        def estimate(*arguments, **keywords):
+            raise error
+
+        return estimate
+
+    client = started(site, HIS)
+    with monkeypatch.context() as patch:
+        patch.setattr(bob.service.answering, "estimate", raising(MemoryError()))
+        replace_file(site, HIS.drop(day(HIS, 2).index[:70]))
+        eventually(lambda: "corrections" in failing(client))
+        patch.setattr(bob.service.answering, "estimate", raising(MismatchError("no")))
+        eventually(lambda: by_day(client)[2]["warnings"] == [bob.service.corrections.STALE])
+    replace_file(site, HIS)
+    eventually(lambda: by_day(client)[2]["warnings"] == [])
