@@ -17,13 +17,15 @@ _PIECE = 1 << 13
 
 
 def dot(left: Floats, right: Floats) -> Floats:
-    """Along the last axis, with the others broadcast, and on the calling thread alone."""
+    """Return inner products along the last axis, computed on the calling thread alone."""
     pieces, rest = divmod(left.shape[-1], _PIECE)
     if left.shape[-1] <= _PIECE:
         return np.asarray(np.vecdot(left, right))
     cut = (side[..., rest:].reshape(*side.shape[:-1], pieces, _PIECE) for side in (left, right))
     total = np.add.reduce(np.vecdot(*cut), axis=-1)
-    return np.asarray(total + np.vecdot(left[..., :rest], right[..., :rest]) if rest else total)
+    if rest:
+        total = total + np.vecdot(left[..., :rest], right[..., :rest])
+    return np.asarray(total)
 
 
 def standardised(cells: Floats) -> Floats:
@@ -41,6 +43,6 @@ def standardised(cells: Floats) -> Floats:
 
 
 def unit(vectors: Floats) -> Floats:
-    """Scaled to length one along the last axis. A zero vector stays zero."""
+    """Scale vectors to length one along the last axis. A zero vector stays zero."""
     lengths = np.sqrt(dot(vectors, vectors))[..., None]
     return np.asarray(vectors / np.where(lengths > 0, lengths, 1.0))

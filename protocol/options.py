@@ -156,6 +156,7 @@ class EncodeOptions(Options):
     @field_validator("bandpass")
     @classmethod
     def _is_band(cls, value: str | None) -> str | None:
+        """Check a band. One that passes every frequency counts as not given."""
         return value if value and any(band_ends(value)) else None
 
     _is_profile = field_validator("profile")(checked_profile)
@@ -198,11 +199,12 @@ class EncodeOptions(Options):
 
     @property
     def most_bytes(self) -> int:
+        """The budget, or the largest message if `error` is to decide the size."""
         return MAX_MESSAGE_BYTES if self.budget_bytes is None else self.budget_bytes
 
 
 def flag(field: str) -> str:
-    """An option's name on the command line."""
+    """Return an option's name on the command line."""
     return "--" + field.rstrip("_").replace("_", "-")
 
 

@@ -16,7 +16,9 @@ class Code(ABC):
     def read(self, bits: BitReader) -> int: ...
 
     def length(self, value: int) -> int:
-        self.write(out := BitWriter(), value)
+        """Return the number of bits in a value's code word."""
+        out = BitWriter()
+        self.write(out, value)
         return out.position
 
 
@@ -44,7 +46,7 @@ class EliasGamma(Code):
 
     def read(self, bits: BitReader) -> int:
         rest = bits.read_zeros(self.max_digits - 1)
-        return 1 << rest | bits.read(rest)
+        return (1 << rest) | bits.read(rest)
 
 
 @dataclass(frozen=True)
@@ -54,11 +56,11 @@ class EliasDelta(Code):
     def write(self, out: BitWriter, value: int) -> None:
         digits = _digits(value, (1 << DELTA_LENGTH_DIGITS) - 1)
         _DIGIT_COUNT.write(out, digits)
-        out.write(value - (1 << digits - 1), digits - 1)
+        out.write(value - (1 << (digits - 1)), digits - 1)
 
     def read(self, bits: BitReader) -> int:
         rest = _DIGIT_COUNT.read(bits) - 1
-        return 1 << rest | bits.read(rest)
+        return (1 << rest) | bits.read(rest)
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ class Golomb(Code):
     modulus: int
 
     def _remainder(self, value: int) -> tuple[int, int]:
-        """The codeword for the remainder, and its width."""
+        """Return the code word for a value's remainder, and its width."""
         if value < 0:
             raise ValueError(f"a Golomb code has no word for {value}")
         width, short = self._shape()
@@ -79,7 +81,7 @@ class Golomb(Code):
         return (remainder, width - 1) if remainder < short else (remainder + short, width)
 
     def _shape(self) -> tuple[int, int]:
-        """The longer remainders' width, and how many remainders take one bit fewer."""
+        """Return the longer remainders' width, and how many remainders take one bit fewer."""
         width = (self.modulus - 1).bit_length()
         return width, (1 << width) - self.modulus
 
@@ -101,11 +103,12 @@ class Golomb(Code):
         width, short = self._shape()
         remainder = bits.read(max(width - 1, 0))
         if width and remainder >= short:
-            remainder = (remainder << 1 | bits.read(1)) - short
+            remainder = ((remainder << 1) | bits.read(1)) - short
         return remainder
 
     def length(self, value: int) -> int:
-        return value // self.modulus + 1 + self._remainder(value)[1]
+        _, remainder_width = self._remainder(value)
+        return value // self.modulus + 1 + remainder_width
 
 
 @dataclass(frozen=True)
@@ -115,14 +118,15 @@ class Truncated(Code):
     count: int
 
     def write(self, out: BitWriter, value: int) -> None:
-        out.write(*Golomb(self.count)._remainder(value))
+        Golomb(self.count).write_remainder(out, value)
 
     def read(self, bits: BitReader) -> int:
         return Golomb(self.count).read_remainder(bits)
 
     def length(self, value: int) -> int:
         width = (self.count - 1).bit_length()
-        return width - (value < (1 << width) - self.count)
+        short = (1 << width) - self.count
+        return width - 1 if value < short else width
 
 
 @dataclass(frozen=True)
@@ -153,12 +157,14 @@ class Signed(Code):
 
 
 def _digits(value: int, most: int) -> int:
+    """Return the number of a value's binary digits, of which it may have `most`."""
     if value < 1 or value >> most:
         raise ValueError(f"an Elias code of {most} digits has no word for {value}")
     return value.bit_length()
 
 
 _DIGIT_COUNT = EliasGamma(DELTA_LENGTH_DIGITS)
+# GAMMA and DELTA code values from 1, COUNT those from 0, and INTEGER any integer.
 GAMMA = EliasGamma()
 DELTA = EliasDelta()
 COUNT = FromZero(DELTA)

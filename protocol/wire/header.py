@@ -40,6 +40,11 @@ class _Field(NamedTuple):
     read: Callable[[BitReader], Any]
 
 
+def _switch(name: str) -> _Field:
+    """Return a field that has no bits of its own. Its tag alone turns it on."""
+    return _Field(name, lambda out, value: None, lambda bits: True)
+
+
 _LAST_TAG_OF_RELEASE_1 = 6
 _KINDS_OF_RELEASE_2 = 9
 _WIDTH = FixedWidth(WIDTH_EXPONENT_BITS)
@@ -48,18 +53,18 @@ _FIELDS = {
     1: _Field("seed", DELTA.write, DELTA.read),
     2: _Field("columns", DELTA.write, DELTA.read),
     3: _Field("keys", lambda out, keys: keys.write(out), Keys.read),
-    4: _Field("irregular", lambda out, flag: None, lambda bits: True),
+    4: _switch("irregular"),
     5: _Field("window", lambda out, window: window.write(out), Window.read),
     6: _Field("width_exponent", _WIDTH.write, _WIDTH.read),
-    7: _Field("banded", lambda out, flag: None, lambda bits: True),
+    7: _switch("banded"),
     8: _Field("doubts", DELTA.write, DELTA.read),
     9: _Field("alignment", lambda out, alignment: alignment.write(out), Alignment.read),
     10: _Field("filters", lambda out, filters: filters.write(out), Filters.read),
     11: _Field("fit", lambda out, scales: scales.write(out), Scales.read),
     12: _Field("brief_window", brief.write_window, brief.read_window),
     13: _Field("window_keys", lambda out, keys: keys.write(out), brief.WindowKeys.read),
-    14: _Field("scaled_on_cells", lambda out, flag: None, lambda bits: True),
-    15: _Field("small", lambda out, flag: None, lambda bits: True),
+    14: _switch("scaled_on_cells"),
+    15: _switch("small"),
 }
 _TAGS = {field.name: tag for tag, field in _FIELDS.items()}
 
@@ -107,7 +112,12 @@ class Header:
 
     def fields(self) -> dict[str, Any]:
         """Return the values of the optional fields that are not at their defaults, by name."""
-        values = {n: value for n, value in vars(self).items() if value != getattr(Header, n, None)}
+        # A dataclass keeps its defaults as attributes of the class.
+        values = {
+            name: value
+            for name, value in vars(self).items()
+            if value != getattr(Header, name, None)
+        }
         if self.brief_times:
             brief.shorten(values)
         return {name: values[name] for name in _TAGS if name in values}
@@ -150,8 +160,8 @@ class Header:
                 f"no earlier version reads --scheme {self.scheme}; leave out that option, or "
                 "upgrade Bob and leave out --compat"
             )
-        for name in self.fields() if release == 1 else ():
-            if _TAGS[name] > _LAST_TAG_OF_RELEASE_1:
+        for name in self.fields():
+            if release == 1 and _TAGS[name] > _LAST_TAG_OF_RELEASE_1:
                 raise OptionError(
                     f"release 1 cannot read a message with {name}; leave out that "
                     "option, or upgrade Bob and leave out --compat"
@@ -180,6 +190,7 @@ class Header:
 
     @property
     def length(self) -> int:
+        """The number of bits that it takes."""
         out = BitWriter()
         self.write(out)
         return out.position
