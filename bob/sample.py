@@ -44,9 +44,9 @@ def weigh_sample(
     if source.key_kind != "text":
         plans[0] = keeping_order(first, source)
     folds, warnings = fold_source(source, plans, workers, progress)
-    fields: dict[str, Any]
     with doubts_explaining(first.header, warnings):
-        evidence, fields = weigh_folds(readings, folds, labels, confidence)
+        evidence, arrays = weigh_folds(readings, folds, labels, confidence)
+    fields: dict[str, Any] = dict(arrays)
     rows = first.space(folds[0].rows).rows
     doubts = key_doubts(first.header.keys, folds[0].keys, folds[0].keys_off_grid)
     held = rows_in_order(readings, folds[0])
