@@ -88,6 +88,7 @@ def with_undefined(chances: Floats, evidence: Evidence) -> Floats:
 
 
 def _from_rows(readings: Readings, his: Held, evidence: Evidence) -> Floats:
+    """Return each pair's p-value from Alice's pictures and Bob's held rows."""
     probes, columns = readings.pooled(his.fold.rows), readings.first.body.summary.columns
     hers = [Unrelated(probe.values, probe.presence) for probe in probes]
     chances = np.full(evidence.estimate.shape, np.nan)
@@ -112,7 +113,7 @@ def _spikiness(folded: Folded) -> Floats:
 
 
 def _inflation(fold: Fold, space: Space, columns: Sequence[int]) -> list[float]:
-    """How many times further each column strays by chance than a white one, in variance."""
+    """Return how many times further each column strays by chance than a white one, in variance."""
     assert fold.series is not None
     series, folded = fold.series, Folded(fold, space)
     series.summed()

@@ -31,7 +31,7 @@ from protocol.wire.header import Header
 
 
 @dataclass(frozen=True)
-class _Found:
+class _PairSearch:
     """What the search found for one pair."""
 
     peak: Peak
@@ -47,7 +47,7 @@ def weigh_lags(
     confidence: float,
     rate: float | None,
 ) -> tuple[Evidence, int, dict[str, Any]]:
-    """The evidence at each pair's best lag, the number of Alice's rows, and the result's fields."""
+    """Return the evidence at each pair's best lag, Alice's rows, and the result's other fields."""
     held = _load(source, readings.first.header, most)
     refuse_infinities(np.asarray(np.isinf(held.values).any(axis=0)), source.columns)
     span = len(held.values) - 2 * most
@@ -60,7 +60,8 @@ def weigh_lags(
     _check_size(math.prod(shape) * (2 * most + 1))
     curves, found = _scan(held.values, readings, most, confidence, shape)
 
-    def matrix(value: Callable[[_Found], float]) -> Floats:
+    def matrix(value: Callable[[_PairSearch], float]) -> Floats:
+        """Return one value from each pair's search, or NaN where there was none."""
         values = [value(found[pair]) if pair in found else np.nan for pair in np.ndindex(shape)]
         return np.reshape(values, shape)
 
@@ -72,7 +73,7 @@ def weigh_lags(
         names = tuple(source.columns[column] for column in columns)
         folds = _fold(held.values[rows][:, columns], held.present[rows], names, readings.messages)
         pieces.append(
-            _Piece(pairs, columns, *weigh_folds(readings, folds, labels, confidence, abs(shift)))
+            _AtLag(pairs, columns, *weigh_folds(readings, folds, labels, confidence, abs(shift)))
         )
     evidence, fields = _assemble(pieces)
 
@@ -119,6 +120,7 @@ def _beyond_the_search(
 
 
 def _check_size(cells: int) -> None:
+    """Refuse a search that would hold too many cells."""
     if cells > MAX_LAG_CELLS:
         raise LimitError(
             f"the search over lags would hold more than {MAX_LAG_CELLS:,} cells in memory; "
@@ -127,7 +129,7 @@ def _check_size(cells: int) -> None:
 
 
 def _load(source: Source, header: Header, most: int) -> HeldRows:
-    """Bob's cells at Alice's rows and `most` more each side."""
+    """Return Bob's cells at Alice's rows, and at `most` more each side."""
     width, grid = len(source.columns), header.keys and header.keys.grid
 
     def check(rows: int) -> None:
@@ -159,10 +161,11 @@ def _scan(
     most: int,
     confidence: float,
     shape: tuple[int, int],
-) -> tuple[Floats, dict[tuple[int, ...], _Found]]:
+) -> tuple[Floats, dict[tuple[int, ...], _PairSearch]]:
+    """Return every pair's curve of r by lag, and what the search found for each varying pair."""
     span, summary = len(values) - 2 * most, readings.first.body.summary
     curves = np.full((*shape, 2 * most + 1), np.nan)
-    found: dict[tuple[int, ...], _Found] = {}
+    found: dict[tuple[int, ...], _PairSearch] = {}
     probes = readings.every(span) if summary.columns else []
     varying = np.flatnonzero(np.fmax.reduce(values) > np.fmin.reduce(values)).tolist()
     for order, column in enumerate(summary.columns):
@@ -179,7 +182,7 @@ def _scan(
             # Just as many gaps as his are likely to be the same ones.
             if np.isnan(values[most : most + span, his]).sum() == span - cells:
                 delay = delay.with_shared_gaps(1 - cells / span)
-            found[column.place, his] = _Found(peak, delay, chance.p_value)
+            found[column.place, his] = _PairSearch(peak, delay, chance.p_value)
     return curves, found
 
 
@@ -198,7 +201,7 @@ def _fold(
     return folds
 
 
-class _Piece(NamedTuple):
+class _AtLag(NamedTuple):
     """What some of Bob's `columns` give at one lag, which is the best for these `pairs`."""
 
     pairs: Bools
@@ -207,10 +210,11 @@ class _Piece(NamedTuple):
     fields: dict[str, Floats]
 
 
-def _assemble(pieces: list[_Piece]) -> tuple[Evidence, dict[str, Any]]:
+def _assemble(pieces: list[_AtLag]) -> tuple[Evidence, dict[str, Any]]:
     """Take each pair from the piece that is at its lag."""
 
-    def gathered(matrix: Callable[[_Piece], Floats | float | None]) -> Floats:
+    def gathered(matrix: Callable[[_AtLag], Floats | float | None]) -> Floats:
+        """Build one whole matrix from each piece's own."""
         whole = np.full(pieces[0].pairs.shape, np.nan)
         for piece in pieces:
             own, columns = matrix(piece), piece.columns
@@ -228,13 +232,14 @@ def _assemble(pieces: list[_Piece]) -> tuple[Evidence, dict[str, Any]]:
     return evidence, {name: gathered(partial(_field, name)) for name in pieces[0].fields}
 
 
-def _field(name: str, piece: _Piece) -> Floats:
+def _field(name: str, piece: _AtLag) -> Floats:
     return piece.fields[name]
 
 
 def _warnings(
-    found: dict[tuple[int, ...], _Found], hers: Sequence[str], his: Sequence[str], most: int
+    found: dict[tuple[int, ...], _PairSearch], hers: Sequence[str], his: Sequence[str], most: int
 ) -> list[str]:
+    """Say which pairs have no clear best lag, or one at the end of the search."""
     warnings = []
     for (i, j), one in found.items():
         pair, peak, rivals = f"{hers[i]!r} with {his[j]!r}", one.peak, one.peak.candidates

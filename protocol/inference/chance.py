@@ -120,6 +120,7 @@ class Centred:
 
 
 def _centred(values: Floats) -> Floats:
+    """Return the values less their mean, as a unit vector."""
     return unit(values - values.sum() / max(len(values), 1))
 
 
@@ -181,7 +182,7 @@ def _share_finding(peaks: Bools, lags: int) -> float:
 
 
 def scores(evidence: Evidence, variance: Floats) -> Floats:
-    """How many deviations each estimate is from zero, or none if it means nothing.
+    """Return how many deviations each estimate is from zero, or 0 if it means nothing.
 
     `variance` is by chance, with the message's error in it, and so is never less than that error.
     """
@@ -191,10 +192,10 @@ def scores(evidence: Evidence, variance: Floats) -> Floats:
 
 
 def powers(vectors: Floats) -> Floats:
-    """The squares of the cosine coefficients.
+    """Return the squares of the cosine coefficients.
 
-    A long vector is mirrored on to a quick length. The scaling leaves sums of products of these
-    as they would have been.
+    A long vector is first mirrored on to a length that is quick to transform. The scaling leaves
+    sums of products of these as they would have been.
     """
     rows = vectors.shape[-1]
     if rows > _ANY_LENGTH and (more := scipy.fft.next_fast_len(rows, real=True) - rows):
@@ -204,10 +205,10 @@ def powers(vectors: Floats) -> Floats:
 
 
 def variance_if_alike(coefficients: Floats, rows: float) -> float:
-    """Of the cosine with an unrelated column that is as smooth as this one (Bartlett's formula).
+    """Return the variance of the cosine with an unrelated column that is as smooth as this one.
 
-    The column has unit length on so many rows. `coefficients` are the squares of its slowest ones,
-    and the rest of it is taken to be white.
+    This is Bartlett's formula. The column has unit length on so many rows. `coefficients` are the
+    squares of its slowest ones, and the rest of it is taken to be white.
     """
     # A squared Gaussian's own square is three times too large, unless it is all of the column.
     slow = dot(coefficients, coefficients / (3 - 2 * np.minimum(2 * coefficients, 1)))
@@ -215,44 +216,54 @@ def variance_if_alike(coefficients: Floats, rows: float) -> float:
 
 
 def two_sided(scores: Floats) -> Floats:
+    """Return the chance that a Gaussian is so many deviations from zero."""
     return np.asarray(2 * ndtr(-scores))
 
 
 def alike_by_lag(terms: Floats, lags: int) -> Floats:
-    """The autocorrelation, over so many lags, of a product that has this variance by cosine."""
+    """Return the autocorrelation over so many lags of a product with this variance by cosine."""
     alike = scipy.fft.irfft(np.append(terms, 0.0) + np.finfo(float).tiny)[: min(len(terms), lags)]
     return np.asarray(np.pad(alike / alike[0], (0, lags - len(alike))))
 
 
 def after_search(score: float, alike: Floats) -> float:
-    """The chance that noise is so many deviations from zero at one of the lags.
+    """Return the chance that noise is so many deviations from zero at one of the lags.
 
-    `alike` is its autocorrelation. The chance is that at one lag, times the lags, times the
-    mean of 1 / (the lags that pass) over paths that pass at one. See Owen, Maximov and Chertkov,
+    `alike` is its autocorrelation. The chance is that at one lag, times the lags, times the mean of
+    1 / (the lags that pass) over paths that pass at one. See Owen, Maximov and Chertkov,
     "Importance sampling the union of rare events".
     """
     single, lags = float(2 * ndtr(-score)), len(alike)
     if lags == 1 or not _NEGLIGIBLE / lags < single < 1:
         return float(np.minimum(single * lags, 1.0))
-    stride = min(max(int(np.append(alike < _ALIKE, True).argmax()) - 1, 1), -(-lags // _MOST_LAGS))
+    first_distinct = int(np.append(alike < _ALIKE, True).argmax())
+    stride = min(max(first_distinct - 1, 1), math.ceil(lags / _MOST_LAGS))
     alike = alike[::stride][:_MOST_LAGS]
-    places, anchors, tails, noise = np.arange(len(alike)), *_draws()
-    # Circulant embedding gives paths with this autocorrelation.
-    half = scipy.fft.next_fast_len(len(alike), real=True)
-    spectrum = scipy.fft.dct(np.pad(alike, (0, half + 1 - len(alike)), "edge"), type=1)
-    shaped = scipy.fft.irfft(noise[:, : half + 1] * np.sqrt(np.maximum(spectrum, 0) * half))
-    paths, at = shaped[:, : len(alike)], (anchors * len(alike)).astype(int)
-    lift = -ndtri_exp(log_ndtr(-score) + np.log(tails)) - paths[np.arange(_PATHS), at]
-    paths += lift[:, None] * alike[np.abs(places - at[:, None])]
+    paths = _passing_paths(score, alike)
     passes = np.maximum((np.abs(paths) >= score).sum(axis=1), 1)
     chance = min(single * len(alike) * float(np.mean(1 / passes)), 1 - 1e-12)
     # Stretches of lags beyond one path are taken to be independent.
     return max(float(-np.expm1(np.log1p(-chance) * max(lags / stride / len(alike), 1))), single)
 
 
+def _passing_paths(score: float, alike: Floats) -> Floats:
+    """Return Gaussian paths with this autocorrelation, each above `score` at one chosen lag."""
+    anchors, tails, noise = _draws()
+    # Circulant embedding gives paths with this autocorrelation.
+    half = scipy.fft.next_fast_len(len(alike), real=True)
+    spectrum = scipy.fft.dct(np.pad(alike, (0, half + 1 - len(alike)), "edge"), type=1)
+    shaped = scipy.fft.irfft(noise[:, : half + 1] * np.sqrt(np.maximum(spectrum, 0) * half))
+    paths, chosen = shaped[:, : len(alike)], (anchors * len(alike)).astype(int)
+    # Each path is lifted to a draw from the tail at its lag, and its other lags follow.
+    heights = -ndtri_exp(log_ndtr(-score) + np.log(tails))
+    lift = heights - paths[np.arange(_PATHS), chosen]
+    distances = np.abs(np.arange(len(alike)) - chosen[:, None])
+    return np.asarray(paths + lift[:, None] * alike[distances])
+
+
 @cache
 def _draws() -> tuple[Floats, Floats, Floats]:
-    """Always the same, so that a result is. Where each path passes, how far, and its spectrum."""
+    """Return where each path passes, how far, and its spectrum. They never change."""
     random, even = np.random.default_rng(0), (np.arange(_PATHS) + 0.5) / _PATHS
     noise = random.standard_normal((_PATHS, 2 * _MOST_LAGS + 2)).view(np.complex128)
     noise[:, 0] *= np.sqrt(2)

@@ -12,6 +12,8 @@ from protocol.arrays import Floats
 _USUAL = 0.95
 _MOST_STEPS = 100
 _TOLERANCE = 1e-12
+_WIDTH_IN_ERRORS = 5
+_STEPS_BETWEEN_HALVINGS = 8
 # Within _NEAR deviations of ±1, a strong r has this share of its misses on the outer side. From
 # _FAR deviations on it has half.
 _MOST_OUTER_SHARE = 0.98
@@ -36,6 +38,7 @@ class Evidence:
 
     @property
     def correlation(self) -> Floats:
+        """The estimate, held to [-1, 1]."""
         return np.clip(self.estimate, -1.0, 1.0)
 
     @property
@@ -45,9 +48,12 @@ class Evidence:
 
     @property
     def standard_error(self) -> Floats:
-        """At r = ±1 the deviation vanishes, and it knows of no allowance, so this has a floor."""
+        """The deviation, but at least a fifth of the 95% interval's width.
+
+        The floor is needed because the deviation vanishes at r = ±1, and leaves out any allowance.
+        """
         low, high = self._usual_interval
-        return np.maximum(self.deviation, (high - low) / 5)
+        return np.maximum(self.deviation, (high - low) / _WIDTH_IN_ERRORS)
 
     def interval(self, confidence: float) -> tuple[Floats, Floats]:
         """Return the span of the r in [-1, 1] for which the estimate would be no surprise."""
@@ -66,6 +72,7 @@ class Evidence:
         centre = self.correlation
 
         def excess(r: Floats) -> Floats:
+            """Return how far the estimate is beyond what a true r would let pass."""
             deviation = np.sqrt(self.variance(r))
             share = _share_of_misses(r, deviation, -limit)
             z = np.maximum(-ndtri(share * misses), _TOLERANCE)
@@ -79,7 +86,9 @@ class Evidence:
                 break
             share = at_newer / np.where(crossing, at_newer - at_older, np.inf)
             # A variance that jumps can stall false position, so every so often halve instead.
-            trial = newer - (newer - older) * (crossing / 2 if step % 8 == 7 else share)
+            if (step + 1) % _STEPS_BETWEEN_HALVINGS == 0:
+                share = np.where(crossing, 0.5, 0.0)
+            trial = newer - (newer - older) * share
             at_trial = excess(trial)
             crossed = at_trial * at_newer < 0
             older = np.where(crossed, newer, older)

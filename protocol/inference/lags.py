@@ -120,7 +120,10 @@ class Lagged:
         return Peak(self.best_lag, significant, candidates, float(min(among, z) - single))
 
     def _threshold(self, level: float) -> float:
-        """The height that noise passes at some lag with at most this chance (Hunter's bound)."""
+        """Return the height that noise passes at some lag with at most this chance.
+
+        This is Hunter's bound.
+        """
         neighbour = min(abs(float(self._autocorrelation[1])), 1 - 1e-12)
         slope = math.sqrt((1 - neighbour) / (1 + neighbour))
 

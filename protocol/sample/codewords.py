@@ -33,6 +33,7 @@ class Codebooks:
     entry_bits: tuple[int, ...]
 
     def size(self, vector: int) -> int:
+        """Return how many coordinates a vector's codeword has."""
         return self.kept if vector < self.mains else self.space.dimensions
 
     @cached_property
@@ -40,22 +41,25 @@ class Codebooks:
         return Stream.of(self.space.seed, "gains").dither(len(self.lengths))
 
     def _usual(self, vector: int) -> float:
+        """Return the angle, as its gain gives it, that an ideal codeword would have."""
         return usual_angle(self.lengths[vector], self.size(vector))
 
     def gain(self, vector: int, cosine: float, bits: int) -> Gain:
+        """Return the gain to send for a codeword that has this cosine with its vector."""
         return Gain.of(cosine, bits, self._usual(vector), self._dither[vector])
 
     def angle(self, vector: int, gain: Gain) -> Angle:
+        """Return the angle that a gain stands for."""
         return gain.angle(self._usual(vector), self._dither[vector])
 
     def noise(self, vector: int, angle: Angle) -> float:
-        """The variance of the calibrated codeword's product with an unrelated unit vector."""
+        """Return the variance of a calibrated codeword's product with an unrelated unit vector."""
         spanned = max(len(self.entry_bits), 1) if vector < self.mains else 1
         return angle.tangent_squared / max(self.size(vector) - spanned, 1)
 
 
 def vector_signs(seed: int, vector: int, size: int) -> Floats:
-    """Each vector is coded under its own signs, so that like vectors have unrelated errors."""
+    """Return the signs that a vector is coded under, so that like vectors have unrelated errors."""
     return Stream.of(seed, f"signs/{vector}").signs(size)
 
 
@@ -71,7 +75,10 @@ class MixedVectors:
         self._transform: Floats | None = None
 
     def keep(self, kept: int, components: int) -> Iterator[Floats]:
-        """Settle on the main vectors, and give them and then the gap vectors, one at a time."""
+        """Yield the main vectors on their first `kept` coordinates, and then the gap vectors.
+
+        The main ones are her columns, or so many of their principal `components` if that is not 0.
+        """
         if kept < self.columns.shape[1]:
             self.columns = unit(self.columns[:, :kept])
         if components:
@@ -85,7 +92,10 @@ class MixedVectors:
     def calibrate(
         self, books: Codebooks, found: Iterable[tuple[Floats, Floats]], bits: Iterable[int]
     ) -> tuple[tuple[Gain, ...], JointMatrix | None]:
-        """Measure each (vector, codeword) pair, for gains of so many `bits`."""
+        """Return each codeword's gain, in so many `bits`, and any joint matrix.
+
+        `found` has each vector with its codeword.
+        """
         gains, inner, noise = [], [], []
         for at, ((vector, word), width) in enumerate(zip(found, bits, strict=True)):
             if self._transform is None or at >= books.mains:
@@ -158,6 +168,7 @@ class MixedProbes(Probes):
         return np.asarray(super().covariance_in_rows(column, vectors) + of_scale)
 
     def _unmixed(self, column: int) -> tuple[Floats, float]:
+        """Return a column's probe carried back to the rows, and its most variance."""
         weights = np.eye(1, self._mains, column)[0]
         if self._matrix is not None:
             weights = self._matrix.mixing(self._space.seed)[0][column]
@@ -166,10 +177,11 @@ class MixedProbes(Probes):
         return self._space.unfold(probe), float(self.worst(0.0)[column])
 
     def _products(self, folded: Floats, squares: Floats) -> tuple[Floats, Floats]:
-        """Probes by vectors, once those are mixed and of length 1; and their own cosines.
+        """Return the probes' products with some folded vectors, and the vectors' own cosines.
 
-        A last row says how much longer than usual the kept coordinates are, as the logarithm of
-        a ratio to `squares`, each vector's true sum of squares.
+        The vectors are first mixed and scaled to length 1. The products have a row for each probe,
+        and then a last row that says how much longer than usual the kept coordinates are. That is
+        the logarithm of a ratio to `squares`, each vector's true sum of squares.
         """
         products, live = np.zeros((len(self._noise) + 1, len(folded))), folded.any(axis=1)
         mixed = self._space.rotation.forward(folded if live.all() else folded[live])
@@ -185,6 +197,7 @@ class MixedProbes(Probes):
         return products, gram
 
     def _cosines(self, products: Floats) -> Evidence:
+        """Return the evidence for Alice's columns, from one vector of each of Bob's columns."""
         main, noise = products[: self._mains], self._noise[: self._mains, None]
         if self._matrix is not None:
             seed, gram = self._space.seed, self._matrix.gram(noise[:, 0])
@@ -196,7 +209,10 @@ class MixedProbes(Probes):
         return Evidence(raw.estimate - r * (1 - r * r) / 2 * products[-1], raw.variance)
 
     def _covariance(self, at: int, cosines: Floats, grams: Floats) -> Floats:
-        """Of one gap probe's cosines with Bob's vectors. Their part along it has no noise."""
+        """Return the covariance of one gap probe's cosines with Bob's vectors.
+
+        Their part along Alice's vector meets no noise.
+        """
         noise, outer = self._noise[at], cosines[:, :, None] * cosines[:, None]
         along = outer * certain_share(cosines, grams, noise)[:, None, None]
         folding = self._space.collisions * (grams + outer)

@@ -20,6 +20,7 @@ _SHARP_BITS_PER_ROW = 1.0
 
 
 def may_cover(name: SchemeName, scheme: SampleScheme, options: EncodeOptions) -> bool:
+    """Say whether the message may cover gaps, or refuse a scheme that cannot when it must."""
     if options.gaps == "cover" and not scheme.can_cover_gaps:
         raise OptionError(f"--scheme {name} cannot cover gaps; use the trellis for --gaps cover")
     return scheme.can_cover_gaps and options.gaps != "none"
@@ -73,11 +74,13 @@ def is_sharp_picture(job: Job, folded: Folded) -> bool:
 
 
 def _affordable(job: Job) -> bool:
+    """Say whether the budget has enough bits for each of the job's vectors."""
     budget = job.options.budget_bytes
     return budget is None or job.bits(budget) >= _BITS_WORTH_COVERING * job.summary.vectors()
 
 
 def _summary_alone(job: Job, size: int) -> bytes:
+    """Write the message of a table in which no column varies."""
     if (bits := job.bits(size)) < 0:
         raise ShortOfBits(-bits)
     return job.message(size)

@@ -17,11 +17,12 @@ from protocol.wire.quantisers import Dithered, reach
 
 
 def gain_bits(allotment: int) -> int:
-    """Of a vector's bits, those for its gain: a bit more for each halving of the error."""
+    """Return how many of a vector's bits go to its gain: one more as its error halves."""
     return frozen.GAIN_BASE_BITS + allotment.bit_length() // frozen.DIGITS_PER_GAIN_BIT
 
 
 def usual_angle(bits: int, dimensions: int) -> float:
+    """Return ln tan θ for a codeword that is only a little worse than an ideal one."""
     rate = min(max(bits, 1) / dimensions, frozen.FINEST_RATE)
     return frozen.USUAL_LOSS - math.log(math.expm1(2 * math.log(2) * rate)) / 2
 
@@ -48,6 +49,7 @@ class Gain:
 
     @classmethod
     def of(cls, cosine: float, bits: int, usual: float, dither: float) -> "Gain":
+        """Quantise a cosine, as its distance from the `usual` angle."""
         excess = math.inf
         if cosine > 0:
             excess = math.log(max(1 - cosine**2, 1e-300) / cosine**2) / 2 - usual
@@ -63,6 +65,7 @@ class Gain:
         return cls(bits, index, int(level[0]))
 
     def angle(self, usual: float, dither: float) -> Angle:
+        """Return the angle that this gain stands for."""
         quantiser = _quantiser(self.bits, self.range_index, dither)
         tangent_squared = math.exp(2 * (usual + quantiser.values(np.array([self.level]))[0]))
         sine_squared = tangent_squared / (1 + tangent_squared)
@@ -82,6 +85,7 @@ class Gain:
 
 
 def _quantiser(bits: int, range_index: int, dither: float) -> Dithered:
+    """Return the quantiser for a gain of so many bits in one of the ranges."""
     return Dithered(
         frozen.GAIN_RANGES[range_index] / reach(bits - frozen.GAIN_RANGE_BITS), np.array([dither])
     )

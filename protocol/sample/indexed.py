@@ -31,7 +31,10 @@ _COORDINATES_AT_ONCE = 1 << 14
 
 @dataclass(frozen=True, eq=False)
 class IndexedBody(Body):
-    """Each vector's codeword is the scheme's weights at its `indices`, which took `index_bits`."""
+    """A decoded body of one of the paper's schemes.
+
+    Each vector's codeword is the scheme's weights at its `indices`, which took `index_bits` in all.
+    """
 
     entry_bits: tuple[int, ...]
     indices: Indices
@@ -50,11 +53,13 @@ class IndexedBody(Body):
         return MixedProbes(self.books(space), self.words(space), self.gains, self.matrix)
 
     def books(self, space: Space) -> Codebooks:
+        """Return the sizes and lengths of the codewords."""
         count, mains = self.summary.vectors(self.entry_bits), self.summary.mains(self.entry_bits)
         lengths = [self.index_bits // count] * count
         return Codebooks(space, lengths, mains, space.dimensions, self.entry_bits)
 
     def words(self, space: Space) -> Iterator[Floats]:
+        """Yield each vector's unit codeword."""
         if max(self.indices.indices) >= space.dimensions:
             raise MessageError("the message has an index beyond the rows that it describes")
         for at, weights in enumerate(self.indices.weights.T):
@@ -73,7 +78,7 @@ class Indexed(SampleScheme):
         return frozen.INDEX_SCHEME_WIDTH
 
     def first_width(self, options: EncodeOptions, columns: int, keyed: bool) -> int:
-        """Indices of a stated size need enough coordinates to choose among."""
+        """Return a width with enough coordinates for indices of the stated size to choose among."""
         width = super().first_width(options, columns, keyed)
         if options.index_bits is None or keyed:
             return width
@@ -94,53 +99,59 @@ class Indexed(SampleScheme):
         return within(self.size(job), lambda size: self._encode(job, mixed, size))
 
     def _encode(self, job: Job, mixed: MixedVectors, size: int) -> bytes:
+        """Write a message of `size` bytes, or raise ShortOfBits."""
         space, dimensions = job.space, job.space.dimensions
         loadings = joint.needed_loadings(mixed.columns, 0.0) if self._is_joint(job) else None
-        entry_bits, each, request = self._divide(job, size, loadings)
+        entry_bits, gain_width, request = self._divide(job, size, loadings)
         vectors = list(mixed.keep(dimensions, len(entry_bits)))
         samples = np.column_stack(vectors) * math.sqrt(dimensions)
-        for at in range(0 if entry_bits else len(vectors)):
-            samples[:, at] *= vector_signs(space.seed, at, dimensions)
+        if not entry_bits:
+            for at in range(len(vectors)):
+                samples[:, at] *= vector_signs(space.seed, at, dimensions)
         starts, own = range(0, dimensions, _COORDINATES_AT_ONCE), BitWriter()
         self._engine.encode((samples[s : s + _COORDINATES_AT_ONCE] for s in starts), request, own)
 
         indices = self._engine.decode(BitReader(own.to_bytes()), len(vectors), True)
         body = IndexedBody(job.summary, entry_bits, indices, own.ledger["indices"])
         found = zip(vectors, body.words(space), strict=True)
-        gains, matrix = mixed.calibrate(body.books(space), found, [each] * len(vectors))
-        out = _widths(job.summary, entry_bits, each)
-        for field in filter(None, (matrix, *gains)):
-            field.write(out)
+        gains, matrix = mixed.calibrate(body.books(space), found, [gain_width] * len(vectors))
+        out = _widths(job.summary, entry_bits, gain_width)
+        if matrix is not None:
+            matrix.write(out)
+        for gain in gains:
+            gain.write(out)
         return job.message(size, out, own)
 
     def read(self, bits: BitReader, header: Header, summary: Summary, width: int) -> Body:
         entry_bits = joint.read_entry_bits(bits, len(summary.columns))
-        each = bits.read(frozen.INDEXED_GAIN_WIDTH_BITS) + frozen.LEAST_INDEXED_GAIN_BITS
+        gain_width = bits.read(frozen.INDEXED_GAIN_WIDTH_BITS) + frozen.LEAST_INDEXED_GAIN_BITS
         matrix = joint.JointMatrix.read(bits, len(summary.columns), entry_bits)
-        gains = tuple(Gain.read(bits, each) for _ in range(summary.vectors(entry_bits)))
+        gains = tuple(Gain.read(bits, gain_width) for _ in range(summary.vectors(entry_bits)))
         indices = self._engine.decode(bits, len(gains), True)
         return IndexedBody(summary, entry_bits, indices, bits.ledger["indices"], matrix, gains)
 
     def _is_joint(self, job: Job) -> bool:
+        """Say whether the job's columns are coded together."""
         return self._engine.joint and 1 < len(job.summary.columns) <= MAX_JOINT_COLUMNS
 
     @staticmethod
     def _divide(
         job: Job, size: int, loadings: Floats | None
     ) -> tuple[tuple[int, ...], int, Request]:
-        """The bits of the matrix's entries and of each gain, and what is left for the indices."""
+        """Divide the bits: the matrix's widths, each gain's, and a request for the indices."""
         bits, summary = job.bits(size), job.summary
         entry_bits = () if loadings is None else joint.choose_entry_bits(loadings, bits, 0.0)
         vectors = summary.vectors(entry_bits)
-        each = max(gain_bits(max(bits, 0) // vectors), frozen.LEAST_INDEXED_GAIN_BITS)
-        bits -= _widths(summary, entry_bits, each).position + each * vectors
+        gain_width = max(gain_bits(max(bits, 0) // vectors), frozen.LEAST_INDEXED_GAIN_BITS)
+        bits -= _widths(summary, entry_bits, gain_width).position + gain_width * vectors
         bits -= joint.matrix_bits(len(summary.columns), entry_bits)
         request = Request(vectors, bits, job.space.dimensions, job.options, mixed=True)
-        return entry_bits, each, request
+        return entry_bits, gain_width, request
 
 
-def _widths(summary: Summary, entry_bits: tuple[int, ...], each_gain: int) -> BitWriter:
+def _widths(summary: Summary, entry_bits: tuple[int, ...], gain_width: int) -> BitWriter:
+    """Write the widths of the matrix's entries and of the gains."""
     out = BitWriter()
     joint.write_entry_bits(out, len(summary.columns), entry_bits)
-    out.write(each_gain - frozen.LEAST_INDEXED_GAIN_BITS, frozen.INDEXED_GAIN_WIDTH_BITS)
+    out.write(gain_width - frozen.LEAST_INDEXED_GAIN_BITS, frozen.INDEXED_GAIN_WIDTH_BITS)
     return out

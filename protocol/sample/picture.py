@@ -25,7 +25,7 @@ _TINY = 1e-300
 _REACH = 2.0
 
 
-class _Pair(NamedTuple):
+class _PicturedPair(NamedTuple):
     """One pair's part of a `CommonSums`. P is `scale` times `cosine`, whose variance is `error`."""
 
     sums: Floats
@@ -47,7 +47,7 @@ def picture_sums(probes: Probes, summary: Summary, bob: Folded, same_rows: bool)
         possible = probes.listed_presence(column)
         if possible is None:
             possible = bob.ones if same_rows else bob.everywhere
-        picture = _Picture(probes, column, count, possible)
+        picture = _ColumnPicture(probes, column, count, possible)
         pairs.append([picture.against(present, standard) for present, standard in his])
 
     def gathered(field: str) -> Floats:
@@ -81,7 +81,7 @@ def variance_of_squares(first_order: float, coupling: float, weighted_noise: Flo
     return coupling**2 + max(first_order - coupling**2 - of_square, of_square)
 
 
-class _Picture:
+class _ColumnPicture:
     """One column of Alice's, which has `count` cells, all on rows where `possible` is 1."""
 
     def __init__(self, probes: Probes, column: int, count: int, possible: Floats) -> None:
@@ -89,7 +89,7 @@ class _Picture:
         self._values, self._noise = probes.in_rows(column)[0], probes.noise_by_row(column)
         self._rows = float(possible.sum())
 
-    def against(self, present: Floats, standard: Floats) -> _Pair:
+    def against(self, present: Floats, standard: Floats) -> _PicturedPair:
         """Return the sums with a column of Bob's, given its presence and its standard values."""
         count, values = self._count, self._values
         present, standard = present * self._possible, standard * self._possible
@@ -116,12 +116,12 @@ class _Picture:
         )
 
         scale, cosine = math.sqrt(count) * length, float(dot(values, vectors[0]))
-        pair = _Pair(sums, covariance, coupling, scale, cosine, error, np.zeros(6), 0.0)
+        pair = _PicturedPair(sums, covariance, coupling, scale, cosine, error, np.zeros(6), 0.0)
         unlisted = round(self._rows - count)
         return _with_unlisted(pair, standard[present > 0], unlisted) if unlisted else pair
 
 
-def _with_unlisted(pair: _Pair, his: Floats, unlisted: int) -> _Pair:
+def _with_unlisted(pair: _PicturedPair, his: Floats, unlisted: int) -> _PicturedPair:
     """Bound the pair's errors, if up to `unlisted` of Bob's cells are on rows that Alice lacks.
 
     Her own sums are right whichever they are, since her picture is zero there.

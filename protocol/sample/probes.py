@@ -32,15 +32,18 @@ class Probes(ABC):
 
     @abstractmethod
     def measure(self, columns: Iterable[tuple[Floats, Floats]]) -> Measures:
-        """For each of Bob's columns: some folded vectors, and each one's true sum of squares."""
+        """Measure a few vectors of each of Bob's columns.
+
+        Each item of `columns` has the folded vectors, and each one's true sum of squares.
+        """
 
     @abstractmethod
     def worst(self, r: float) -> Floats:
-        """Each varying column's most variance against a unit vector that it correlates r with."""
+        """Return each varying column's most variance against a unit vector at this r."""
 
     @abstractmethod
     def in_rows(self, column: int) -> tuple[Floats, float]:
-        """A varying column's probe on Alice's rows, and its most variance against a unit vector."""
+        """Return a varying column's probe on Alice's rows, and its most variance."""
 
     def listed_presence(self, column: int) -> Floats | None:
         """Return 1 on each row where a column has a cell, if the body lists all of its holes."""
@@ -55,8 +58,12 @@ class Probes(ABC):
         return np.full(len(probe), max(float(dot(probe, probe)) - 1, 0.0) / len(probe))
 
     def covariance_in_rows(self, column: int, vectors: Floats) -> Floats:
-        """Of that probe's products with some vectors on her rows. Their part along it is exact."""
-        (probe, noise), lengths = self.in_rows(column), np.sqrt(dot(vectors, vectors))
+        """Return the covariance of that probe's products with some vectors on her rows.
+
+        Their part along her column meets no noise.
+        """
+        probe, noise = self.in_rows(column)
+        lengths = np.sqrt(dot(vectors, vectors))
         cosines, gram = dot(probe, unit(vectors)), dot(unit(vectors)[:, None], unit(vectors))
         along = np.outer(cosines, cosines) * certain_share(cosines[None], gram[None], noise)
         return np.asarray(noise * (gram - along) * np.outer(lengths, lengths))
@@ -104,22 +111,28 @@ class PooledProbe:
 
 
 def cosine_variance(r: Floats | np.float64, noise: Floats, projection: float) -> Floats:
-    """The code's noise meets only the part of Bob's vector that is not along Alice's."""
+    """Return the variance of a measured cosine whose truth is r.
+
+    The code's noise meets only the part of Bob's vector that is not along Alice's.
+    """
     return np.asarray((1 - r * r) * noise + kept_variance(r, projection) + ARITHMETIC)
 
 
 def kept_variance(r: Floats | np.float64, projection: float) -> Floats:
-    """What measuring a cosine on some of the coordinates adds, once Bob has allowed for length."""
+    """Return the variance that comes from measuring a cosine on only some of the coordinates."""
     return np.asarray((1 - r * r) ** 2 * (1 - r * r / 2) * projection)
 
 
 def separate(products: Floats, noise: Floats, rounding: Floats, projection: float) -> Evidence:
-    """For columns that each have a probe of their own. `rounding` is its gain's variance."""
+    """Return the evidence for columns that each have a probe of their own.
+
+    `rounding` is the variance of each one's gain.
+    """
     return Evidence(products, lambda r: cosine_variance(r, noise, projection) + r * r * rounding)
 
 
 def certain_share(cosines: Floats, grams: Floats, noise: Floats | float) -> Floats:
-    """How much of what noisy `cosines` seem to explain of a unit vector is beyond doubt."""
+    """Return how much of what noisy `cosines` seem to explain of a unit vector is beyond doubt."""
     inverse = np.linalg.pinv(grams, rtol=1e-6, hermitian=True)
     explained = np.maximum(np.einsum("ja,jab,jb->j", cosines, inverse, cosines), 1e-12)
     doubtful = (UNCERTAIN_SHARE * explained + EXPLAINED_BY_CHANCE) * noise

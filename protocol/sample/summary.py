@@ -53,11 +53,12 @@ class Summary:
 
     @classmethod
     def regular(cls, size: int, keys: Keys | None = None) -> "Summary":
+        """Return the summary of columns that all vary and lack no cell."""
         return cls(size, tuple(map(Column, range(size))), keys)
 
     @classmethod
     def gaussian(cls, size: int) -> "Summary":
-        """Complete Gaussian columns, with Bob's gaps covered."""
+        """Return the summary of complete Gaussian columns, with Bob's gaps covered."""
         level = round((math.log(2) / 2 - LEAST_EXCESS) / EXCESS_STEP)
         return cls(
             size, tuple(Column(place, excess=level) for place in range(size)), covers_gaps=True
@@ -65,10 +66,12 @@ class Summary:
 
     @property
     def irregular(self) -> bool:
+        """Whether there is anything to send."""
         return self != Summary.regular(self.size, self.keys)
 
     @classmethod
     def of(cls, folded: Folded, covers_gaps: bool) -> "Summary":
+        """Summarise Alice's columns from their fold."""
         fold, size = folded.fold, len(folded.counts)
         dither = _excess_quantiser(folded.space.seed, size).dither
         columns: list[Column] = []
@@ -84,7 +87,10 @@ class Summary:
         return cls(size, tuple(columns), folded.space.keys, covers_gaps)
 
     def excess_spreads(self, seed: int) -> Floats:
-        """Each varying column's root mean square of z² - 1: the root of its kurtosis less one."""
+        """Return each varying column's root mean square of z² - 1.
+
+        That is the root of its kurtosis less one.
+        """
         levels = np.zeros(self.size, dtype=np.int64)
         places = [column.place for column in self.columns]
         levels[places] = [column.excess for column in self.columns]
@@ -106,7 +112,7 @@ class Summary:
 
     @cached_property
     def gap_vectors(self) -> list[GapVector]:
-        """A presence for each pattern, and then the excesses."""
+        """The vectors that cover gaps: a presence for each pattern, and then the excesses."""
         if not self.covers_gaps:
             return []
         return [GapVector("presence", pattern) for pattern in self.patterns] + [
@@ -116,7 +122,7 @@ class Summary:
         ]
 
     def gap_value(self, gap: GapVector, folded: Folded) -> Floats:
-        """A presence is centred, if the rows that there could be are known."""
+        """Return a gap vector's coordinates. A presence is centred if its rows are all known."""
         place, span = self.columns[gap.columns[0]].place, folded.space.span
         if gap.kind == "excess":
             return folded.excess(place)
@@ -125,10 +131,11 @@ class Summary:
         return np.asarray(folded.presence(place) - folded.counts[place] / span * folded.everywhere)
 
     def mains(self, components: Sized = ()) -> int:
-        """How many main vectors there are: the joint components, or else the varying columns."""
+        """Return the number of main vectors: the joint components, or else the varying columns."""
         return len(components) or len(self.columns)
 
     def vectors(self, components: Sized = ()) -> int:
+        """Return the number of main vectors and gap vectors together."""
         return self.mains(components) + len(self.gap_vectors)
 
     def write(self, out: BitWriter) -> None:
@@ -138,8 +145,9 @@ class Summary:
         varying, previous = {column.place: column for column in self.columns}, 0
         for place in range(self.size):
             out.write(place in varying, 1)
-            if (column := varying.get(place)) is None:
+            if place not in varying:
                 continue
+            column = varying[place]
             COUNT.write(out, column.missing)
             if self.covers_gaps and column.missing == previous > 0:
                 out.write(column.like_previous, 1)
@@ -157,7 +165,9 @@ class Summary:
             if not bits.read(1):
                 continue
             missing = COUNT.read(bits)
-            like_previous = covers_gaps and missing == previous > 0 and bool(bits.read(1))
+            like_previous = False
+            if covers_gaps and missing == previous > 0:
+                like_previous = bool(bits.read(1))
             with bits.part("matrix"):
                 excess = bits.read(EXCESS_BITS if covers_gaps else 0)
             columns.append(Column(place, missing, like_previous, excess))
@@ -166,4 +176,5 @@ class Summary:
 
 
 def _excess_quantiser(seed: int, size: int) -> Dithered:
+    """Return the quantiser of the logarithms of the columns' excess spreads."""
     return Dithered(EXCESS_STEP, Stream.of(seed, "excess").dither(size))

@@ -22,12 +22,15 @@ ASSUMPTION = (
 
 
 def unshared_shares(alice: Floats, bob: Floats, possible: float) -> tuple[Floats, Floats]:
-    """The most of Alice's cells that Bob can lack, and of his that she can, for each pair."""
+    """Return, for each pair, the most of Alice's cells that Bob can lack, and the reverse."""
     return np.minimum((possible - bob) / alice, 1.0), np.minimum((possible - alice) / bob, 1.0)
 
 
 def allow_for_unshared(cosines: Evidence, alice: Floats, bob: Floats, possible: float) -> Evidence:
-    """`alice` is a column of her counts of cells, `bob` a row of his, out of `possible` rows."""
+    """Rescale the cosines for the rows that differ, and allow for what those may hold.
+
+    `alice` is a column of her counts of cells, and `bob` a row of his, out of `possible` rows.
+    """
     overlap = alice * bob / possible
     if (alice == possible).all() and (bob == possible).all():
         return replace(cosines, overlap=overlap)
@@ -62,5 +65,5 @@ def assumed_sums(evidence: Evidence, alice: Floats, bob: Floats, possible: float
 
 
 def _most_variance(rows: Floats) -> Floats:
-    """The share of the variance that a share of the rows is assumed to hold at most."""
+    """Return the most of the variance that this share of the rows is assumed to hold."""
     return np.minimum(_STANDARD_DEVIATIONS**2 * rows / np.maximum(1 - rows, 1e-6), (1 + rows) / 2)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 from protocol.errors import MessageError
 from protocol.limits import MAX_HELD_CELLS, MAX_HELD_ROWS, MAX_SERIES_BLOCKS, check_limit
@@ -30,9 +31,18 @@ from protocol.wire.rows import Grid, write_laps
 SHARE = Golomb(frozen.BAND_SHARE_MODULUS)
 
 
+class PlacedBand(NamedTuple):
+    """A path band of `size` coefficients, which has this `number` in this `vector`."""
+
+    vector: int
+    number: int
+    band: PathBand
+    size: int
+
+
 @dataclass(frozen=True, eq=False)
 class BandedBody(Body):
-    """The path bands divide the last bits as the squares of their `shares`."""
+    """A decoded banded body. Its path bands divide the last bits as the squares of `shares`."""
 
     shape: Shape
     state_bits: int
@@ -42,7 +52,10 @@ class BandedBody(Body):
 
     @property
     def covers_gaps(self) -> bool:
-        """A probe on the rows tells Bob what his own gaps hold, so only hers must be sent."""
+        """Whether Bob can find r over the common rows.
+
+        A probe on the rows tells him what his own gaps hold, so only hers must be sent.
+        """
         held = not self.shape.blocks.shift
         return self.summary.covers_gaps or (held and None not in self.shape.holes)
 
@@ -69,7 +82,7 @@ class BandedBody(Body):
 
     @staticmethod
     def _bands(vector: BandedVector) -> list[dict[str, int]]:
-        """A long table's last band is its fold, which has no run."""
+        """Describe each band of a vector. A long table's last band is its fold, and has no run."""
         described = []
         for number, band in enumerate(vector.bands):
             runs = int((vector.map.labels == number).sum())
@@ -92,7 +105,7 @@ class BandedBody(Body):
         return sums_in_rows(probes, self.shape, bob, same_rows)
 
     def outline(self) -> BitWriter:
-        """The fields before the shares."""
+        """Write the fields that come before the matrix and the shares."""
         out, shape = BitWriter(), self.shape
         if self.summary.keys is None:
             write_laps(out, shape.rows)
@@ -100,10 +113,8 @@ class BandedBody(Body):
         write_entry_bits(out, len(self.summary.columns), shape.entry_bits)
         out.write(self.state_bits - frozen.LEAST_STATE_BITS, frozen.STATE_FIELD_BITS)
         with out.part("matrix"):
-            for holes in () if shape.blocks.shift else shape.holes:
-                out.write(holes is not None, 1)
-                if holes is not None:
-                    holes.write(out)
+            if not shape.blocks.shift:
+                _write_holes(out, shape)
             for vector in self.vectors:
                 vector.write_outline(out)
             for vector in self.vectors:
@@ -111,57 +122,81 @@ class BandedBody(Body):
         return out
 
     def written(self, width: int) -> BitWriter:
+        """Write the whole body. A long table's fold has `width` coordinates."""
         out = self.outline()
         with out.part("matrix"):
             if self.matrix is not None:
                 self.matrix.write(out)
-            for share in self.shares if len(self.shares) > 1 else ():
-                SHARE.write(out, share - 1)
-            for _, _, band, size in self.path_bands(width):
-                band.write(out, size)
+            if len(self.shares) > 1:
+                for share in self.shares:
+                    SHARE.write(out, share - 1)
+            for placed in self.path_bands(width):
+                placed.band.write(out, placed.size)
         return out
 
-    def path_bands(self, width: int) -> list[tuple[int, int, PathBand, int]]:
-        """Each one's vector, number there and size. A long table's fold has `width` coordinates."""
-        return [
-            (at, number, band, [*vector.map.sizes.tolist(), width][number])
-            for at, vector in enumerate(self.vectors)
-            for number, band in enumerate(vector.bands)
-            if isinstance(band, PathBand)
-        ]
+    def path_bands(self, width: int) -> list[PlacedBand]:
+        """List the path bands in the order in which they are sent.
+
+        A long table's fold has `width` coordinates.
+        """
+        found = []
+        for at, vector in enumerate(self.vectors):
+            sizes = [*vector.map.sizes.tolist(), width]
+            for number, band in enumerate(vector.bands):
+                if isinstance(band, PathBand):
+                    found.append(PlacedBand(at, number, band, sizes[number]))
+        return found
 
     @classmethod
     def read(cls, bits: BitReader, header: Header, summary: Summary, width: int) -> "BandedBody":
         shape = _read_shape(bits, header, summary)
         state_bits = bits.read(frozen.STATE_FIELD_BITS) + frozen.LEAST_STATE_BITS
-        blocks, joint = shape.blocks, len(shape.entry_bits)
         with bits.part("matrix"):
-            for at, pattern in enumerate(() if blocks.shift else summary.patterns):
-                if bits.read(1):
-                    cells = shape.rows - summary.columns[pattern[0]].missing
-                    shape.holes[at] = Holes.read(bits, blocks.count, blocks.count - cells)
-            count = summary.mains(shape.entry_bits) + len(shape.gap_vectors)
-            long = blocks.shift > 0
-            vectors = [BandedVector.read_outline(bits, blocks.count, long) for _ in range(count)]
-            if len({vector.cosines for vector in vectors[:joint]}) > 1:
-                raise MessageError("the message's joint components are in different bases")
-            for at in range(count):
-                gain = bits.read(frozen.LAST_GAIN_BITS) - reach(frozen.LAST_GAIN_BITS)
-                vectors[at] = replace(vectors[at], gain=gain)
+            if not shape.blocks.shift:
+                _read_holes(bits, shape)
+            vectors = _read_outlines(bits, shape)
             matrix = JointMatrix.read(bits, len(summary.columns), shape.entry_bits)
             body = cls(summary, shape, state_bits, vectors, (), matrix)
-            if not (waiting := body.path_bands(shape.dimensions(header.seed, width))):
+            waiting = body.path_bands(shape.dimensions(header.seed, width))
+            if not waiting:
                 return body
             shares = [SHARE.read(bits) + 1 for _ in waiting] if len(waiting) > 1 else [1]
             allotments = allot(bits.remaining, [share**2 for share in shares])
-            for (at, number, band, size), allotment in zip(waiting, allotments, strict=True):
-                vectors[at].bands[number] = PathBand(band.octave, allotment, state_bits).read(
-                    bits, size
-                )
+            for placed, allotment in zip(waiting, allotments, strict=True):
+                band = PathBand(placed.band.octave, allotment, state_bits)
+                vectors[placed.vector].bands[placed.number] = band.read(bits, placed.size)
         return replace(body, shares=tuple(shares))
 
 
+def _write_holes(out: BitWriter, shape: Shape) -> None:
+    for holes in shape.holes:
+        out.write(holes is not None, 1)
+        if holes is not None:
+            holes.write(out)
+
+
+def _read_holes(bits: BitReader, shape: Shape) -> None:
+    """Fill in the shape's holes, for each pattern that lists them."""
+    points = shape.blocks.count
+    for at, pattern in enumerate(shape.summary.patterns):
+        if bits.read(1):
+            cells = shape.rows - shape.summary.columns[pattern[0]].missing
+            shape.holes[at] = Holes.read(bits, points, points - cells)
+
+
+def _read_outlines(bits: BitReader, shape: Shape) -> list[BandedVector]:
+    """Read every vector's outline, and then every last gain."""
+    count = shape.summary.mains(shape.entry_bits) + len(shape.gap_vectors)
+    is_long = shape.blocks.shift > 0
+    vectors = [BandedVector.read_outline(bits, shape.blocks.count, is_long) for _ in range(count)]
+    if len({vector.cosines for vector in vectors[: len(shape.entry_bits)]}) > 1:
+        raise MessageError("the message's joint components are in different bases")
+    lowest = -reach(frozen.LAST_GAIN_BITS)
+    return [replace(vector, gain=lowest + bits.read(frozen.LAST_GAIN_BITS)) for vector in vectors]
+
+
 def _read_shape(bits: BitReader, header: Header, summary: Summary) -> Shape:
+    """Read the fields that come before the holes."""
     rows, grid = header.read_points(bits)
     blocks = Blocks(
         grid or Grid(0, 1, 0),

@@ -4,6 +4,8 @@ A binary tree finds where a cut might pay. A shortest path picks the cuts among 
 true cost of a run. A second one groups the runs by their level, at the true cost of a band.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from protocol.arrays import Floats, Ints
@@ -15,20 +17,26 @@ from protocol.sample.bands.runs import BandMap
 _RUN_BITS = 6.0
 # The tree is generous: a node is opened if it costs this many bits, and a leaf costs few.
 _WORTH_OPENING, _LEAF_BITS = 8.0, 1.5
+# A run may join at most this many of the tree's leaves.
 _LOOK_BACK = 48
+# What one more band adds to the names of all the runs, in bits.
+_BAND_BITS = 3
+# Runs whose levels are within this many octaves are never told apart.
+_FINEST_LEVEL_STEP = 0.5
 
 
 def octaves(count: int) -> BandMap:
-    """A first guess, from which to find a price."""
+    """Return a first rough map, whose bands grow fourfold, from which to find a price."""
     edges = np.unique(np.minimum([0, *(4 ** np.arange(1, 12))], count))
     return BandMap(edges, np.arange(len(edges) - 1))
 
 
 def cut(sums: Floats, guess: Guess, price: float, state_bits: int) -> BandMap:
-    """`sums` are the running sums of the squared coefficients, from 0."""
+    """Return the best map at this price, given the running sums of the squared coefficients."""
     places = _places(sums, guess, price)
     if len(places) == 2:
         return BandMap(places, np.zeros(1, dtype=np.int64))
+    # Row i of each matrix is about the runs that end at place i, longest first.
     back = np.arange(len(places))[:, None] - np.arange(min(_LOOK_BACK, len(places) - 1), 0, -1)
     starts = places[np.maximum(back, 0)]
     sizes = np.maximum(places[:, None] - starts, 1).astype(float)
@@ -38,34 +46,56 @@ def cut(sums: Floats, guess: Guess, price: float, state_bits: int) -> BandMap:
     return _group(edges, np.diff(sums[edges]), guess, price, state_bits)
 
 
+class _TreeLevel(NamedTuple):
+    """The nodes of one size: their costs as single runs, and those that were opened into halves."""
+
+    costs: Floats
+    opened: Ints
+    middles: Ints
+
+
 def _places(sums: Floats, guess: Guess, price: float) -> Ints:
+    """Return the places where a cut might pay: the edges of the cheapest pruning of the tree."""
+    count, levels = len(sums) - 1, _tree(sums, guess, price)
+    # From the leaves up, a node is split if its halves cost less than it does.
+    below: Floats = np.zeros(0)
+    splits = []
+    for costs, opened, _ in reversed(levels):
+        halves = below[::2] + below[1::2]
+        splits.append(halves < costs[opened])
+        costs[opened] = np.minimum(costs[opened], halves)
+        below = costs
+    # From the root down, a split counts only if all the nodes above it are split.
+    places, reached = [np.array([0, count])], np.ones(1, dtype=bool)
+    for level, split in zip(levels, reversed(splits), strict=True):
+        split &= reached[level.opened]
+        places.append(np.minimum(level.middles[split], count))
+        reached = np.repeat(split, 2)
+    return np.unique(np.concatenate(places))
+
+
+def _tree(sums: Floats, guess: Guess, price: float) -> list[_TreeLevel]:
+    """Halve the coefficients again and again, wherever a node costs enough to be worth it."""
     count = len(sums) - 1
     size, levels = 1 << (count - 1).bit_length(), []
     starts: Ints = np.zeros(1, dtype=np.int64)
     while len(starts):
         low, high = np.minimum(starts, count), np.minimum(starts + size, count)
         sizes = np.maximum(high - low, 1).astype(float)
-        costs = ideal_cost(sizes, sums[high] - sums[low], guess, price) + _LEAF_BITS * (high > low)
+        costs = ideal_cost(sizes, sums[high] - sums[low], guess, price)
+        costs[high > low] += _LEAF_BITS
         opened = np.flatnonzero(costs > (_WORTH_OPENING if size > 1 else np.inf))
         size //= 2
-        levels.append((costs, opened, starts[opened] + size))
+        levels.append(_TreeLevel(costs, opened, starts[opened] + size))
         starts = (starts[opened, None] + np.array([0, size], dtype=np.int64)).ravel()
-    below: Floats = np.zeros(0)
-    splits = []
-    for costs, opened, _ in reversed(levels):
-        splits.append((halves := below[::2] + below[1::2]) < costs[opened])
-        costs[opened] = np.minimum(costs[opened], halves)
-        below = costs
-    places, reached = [np.array([0, count])], np.ones(1, dtype=bool)
-    for (_, opened, middles), split in zip(levels, reversed(splits), strict=True):
-        split &= reached[opened]
-        places.append(np.minimum(middles[split], count))
-        reached = np.repeat(split, 2)
-    return np.unique(np.concatenate(places))
+    return levels
 
 
 def _shortest_path(costs: Floats) -> list[int]:
-    """From the first place to the last. Row i costs the steps that end at i, longest first."""
+    """Return the places on the cheapest way from the first to the last.
+
+    Row i of `costs` has the steps that end at place i, longest first.
+    """
     count, reach = costs.shape
     best, before = np.full(reach + count, np.inf), [0] * count
     best[reach] = 0
@@ -80,14 +110,18 @@ def _shortest_path(costs: Floats) -> list[int]:
 
 
 def _group(edges: Ints, energy: Floats, guess: Guess, price: float, state_bits: int) -> BandMap:
+    """Sort the runs into bins by their level, and join neighbouring bins into bands."""
     sizes = np.diff(edges)
     levels = np.log2(np.maximum(energy / sizes, 1e-24))
-    step = max(0.5, float(np.ptp(levels)) / (MAX_BANDS - 1))
+    step = max(_FINEST_LEVEL_STEP, float(np.ptp(levels)) / (MAX_BANDS - 1))
     _, bins = np.unique(np.floor((levels - levels.min()) / step), return_inverse=True)
-    running = [np.append(0, np.bincount(bins, values).cumsum()) for values in (sizes, energy)]
-    count = len(running[0])
+    running_sizes = np.append(0, np.bincount(bins, sizes).cumsum())
+    running_energy = np.append(0, np.bincount(bins, energy).cumsum())
+    count = len(running_sizes)
+    # Row i is about the bands that end at bin i, widest first.
     first = np.maximum(np.arange(count)[:, None] - np.arange(count - 1, 0, -1), 0)
-    held, total = (sums[:, None] - sums[first] for sums in running)
-    bands = Bands(np.maximum(held, 1), total, guess, state_bits, False)
-    chosen = _shortest_path(bands.at(price).cost + 3)
+    band_sizes = running_sizes[:, None] - running_sizes[first]
+    band_energy = running_energy[:, None] - running_energy[first]
+    bands = Bands(np.maximum(band_sizes, 1), band_energy, guess, state_bits, folded=False)
+    chosen = _shortest_path(bands.at(price).cost + _BAND_BITS)
     return BandMap.of(edges, np.searchsorted(chosen, bins, "right"))

@@ -13,7 +13,8 @@ import numpy as np
 from protocol.arrays import Floats, dot, unit
 from protocol.inference.evidence import Evidence
 from protocol.mixing.folded import Folded
-from protocol.sample.bands.reading import BandedProbes, Group, Shape, Weighed
+from protocol.sample.bands.reading import BandedProbes, Shape
+from protocol.sample.bands.variance import GroupProducts, ProbeGroup
 from protocol.sample.covered import CommonSums, E, F, N, X, Y
 from protocol.sample.picture import variance_of_squares
 from protocol.sample.probes import ARITHMETIC
@@ -21,20 +22,22 @@ from protocol.sample.summary import EXCESS_ROUNDING
 
 
 def sums_in_rows(probes: BandedProbes, shape: Shape, bob: Folded, same_rows: bool) -> CommonSums:
+    """Return the sums of every pair. Columns that lack the same rows are measured together."""
     summary, his = shape.summary, range(len(bob.counts))
     hers = np.array([float(shape.rows - column.missing) for column in summary.columns])
     lacking = {column for pattern in summary.patterns for column in pattern}
     complete = [column for column in range(len(hers)) if column not in lacking]
-    pairs = _Pairs(probes, shape, hers, bob)
+    pairs = _PairSums(probes, shape, hers, bob)
     parts = []
     for columns, holes in [(complete, None), *zip(summary.patterns, shape.holes, strict=True)]:
         if columns:
-            ground = bob.ones if same_rows else bob.everywhere
-            ground = ground if holes is None else holes.presence
-            weighed = [pairs.add(columns, ground, column) for column in his]
-            parts.append((columns, probes.evidence(weighed, 0)))
+            possible = bob.ones if same_rows else bob.everywhere
+            possible = possible if holes is None else holes.presence
+            measured = [pairs.add(columns, possible, column) for column in his]
+            parts.append((columns, probes.evidence(measured, 0)))
 
     def gathered(matrices: list[Floats]) -> Floats:
+        """Take each column's row from the matrix of its own pattern."""
         whole = np.empty_like(pairs.scale)
         for (columns, _), matrix in zip(parts, matrices, strict=True):
             whole[columns] = matrix[columns]
@@ -50,7 +53,7 @@ def sums_in_rows(probes: BandedProbes, shape: Shape, bob: Folded, same_rows: boo
     )
 
 
-class _Picture(NamedTuple):
+class _FilledPicture(NamedTuple):
     """A column's probe and its noise, by row, with her listed holes still filled.
 
     Her sum of squares is known to be 1, but Bob may take the probe's own instead, with the weight
@@ -64,7 +67,7 @@ class _Picture(NamedTuple):
     doubt: float = 0.0
 
 
-class _Pairs:
+class _PairSums:
     """The sums of each pair. `scale` takes its cosine to P, and `coupling` is as in CommonSums."""
 
     def __init__(self, probes: BandedProbes, shape: Shape, hers: Floats, bob: Folded) -> None:
@@ -78,70 +81,78 @@ class _Pairs:
         self.scale = np.ones((len(hers), len(bob.counts)))
         self.sums, self.coupling = np.zeros((2, *self.scale.shape, 5))
         self.covariance = np.zeros((*self.sums.shape, 5))
-        self._pictures: dict[int, _Picture] = {}
+        self._pictures: dict[int, _FilledPicture] = {}
 
-    def add(self, columns: list[int], ground: Floats, his: int) -> list[Weighed]:
-        """Her `columns` have no cell off `ground`. Returns each main group on his column."""
+    def add(self, columns: list[int], possible: Floats, his: int) -> list[GroupProducts]:
+        """Fill in the sums of some of her columns with one of his.
+
+        Her `columns` have no cell where `possible` is 0. Returns what each main group gives with
+        his column.
+        """
         probes, bob = self._probes, self._bob
-        present, standard = bob.presence(his) * ground, bob.standard(his) * ground
-        excess, fill = standard**2 - present, present.sum() / ground.sum()
+        present, standard = bob.presence(his) * possible, bob.standard(his) * possible
+        excess, fill = standard**2 - present, present.sum() / possible.sum()
         # His presence, less what she would have of it if his gaps fell evenly.
-        vectors = np.stack([present - fill * ground, standard, excess])
+        vectors = np.stack([present - fill * possible, standard, excess])
         lengths, count = np.sqrt(dot(vectors, vectors)), self._hers[columns[0]]
         self.scale[columns, his] = math.sqrt(count) * (lengths[1] or 1.0)
-        if count == ground.sum():
+        if count == possible.sum():
+            # Her cells are known, so N, Y and F are simply his own sums over them.
             self.sums[columns, his, :X] = present.sum(), standard.sum(), excess.sum()
         else:
             group = self._gaps["presence", columns[0]]
             cosines, errors = self._on_gap(group, vectors)
-            scale = math.sqrt(count * (1 - count / len(ground))) * lengths
+            scale = math.sqrt(count * (1 - count / len(possible))) * lengths
             self.sums[columns, his, :X] = scale * cosines + [count * fill, 0, 0]
             self.covariance[columns, his, :X, :X] = errors * np.outer(scale, scale)
 
         groups = dict.fromkeys(probes.group_of(column) for column in columns)
         measures_squares = lengths[0] > 0 or self._scales_on_cells(columns[0])
-        turned = probes.turned(unit(vectors[[1, 0] if measures_squares else [1]]), groups)
-        weighed: dict[Group, Weighed] = {}
+        wanted = np.stack([standard, vectors[0]]) if measures_squares else standard[None]
+        by_basis = probes.in_bases(unit(wanted), groups)
+        measured: dict[ProbeGroup, GroupProducts] = {}
         for column in columns:
             group = probes.group_of(column)
             if measures_squares:
-                own = turned[group.cosines]
-                weighed[group] = self._her_sums(column, his, vectors[0], own, fill)
-            elif group not in weighed:
-                weighed[group] = group.weigh(turned[group.cosines])
+                own = by_basis[group.cosines]
+                measured[group] = self._her_sums(column, his, vectors[0], own, fill)
+            elif group not in measured:
+                measured[group] = group.measure(by_basis[group.cosines])
         # The other patterns' groups get a stand-in, since their rows of the evidence go unread.
-        return [weighed.get(group, weighed[next(iter(groups))]) for group in probes.mains]
+        return [measured.get(group, measured[next(iter(groups))]) for group in probes.mains]
 
-    def _on_gap(self, group: Group, vectors: Floats) -> tuple[Floats, Floats]:
+    def _on_gap(self, group: ProbeGroup, vectors: Floats) -> tuple[Floats, Floats]:
+        """Return a gap vector's cosines with some of Bob's vectors, and their covariance."""
         return self._probes.on_gap(
-            group, self._probes.turned(unit(vectors), [group])[group.cosines]
+            group, self._probes.in_bases(unit(vectors), [group])[group.cosines]
         )
 
     def _scales_on_cells(self, column: int) -> bool:
+        """Say whether Bob is to correct this column's probe for its filled holes."""
         return self._shape.scaled_on_cells and self._shape.holes_of(column) is not None
 
-    def _picture(self, column: int) -> _Picture:
+    def _picture(self, column: int) -> _FilledPicture:
         """Return a column's probe on the rows, and how far Bob is to go by its own length."""
         probes, holes = self._probes, self._shape.holes_of(column)
         values, noise = probes.filled_in_rows(column), probes.noise_by_row(column)
         if holes is None or not self._shape.scaled_on_cells:
-            return _Picture(values, noise)
+            return _FilledPicture(values, noise)
         # The probe is exact along the filled column. So its error along her true column is minus
         # that along the filling, and shows twice over in Σ (p² − noise) on her cells. P has the
         # same error, which therefore cancels in r if Bob uses that sum in place of 1.
         group, in_holes = probes.group_of(column), 1 - holes.presence
         filling = values * in_holes
-        weighed = group.weigh(probes.turned(unit(filling)[None], [group])[group.cosines])
-        shared = 4 * float(dot(filling, filling) * probes.covariance(column, weighed)[0, 0])
+        measured = group.measure(probes.in_bases(unit(filling)[None], [group])[group.cosines])
+        shared = 4 * float(dot(filling, filling) * probes.covariance(column, measured)[0, 0])
         of_energy = probes.energy_doubt(column)
         unshared = of_energy + 4 * float(dot(in_holes, noise**2))
         trust = max(1 - unshared / max(shared, ARITHMETIC), 0.0)
-        return _Picture(values, noise, in_holes, trust, trust**2 * of_energy)
+        return _FilledPicture(values, noise, in_holes, trust, trust**2 * of_energy)
 
     def _her_sums(
-        self, column: int, his: int, gaps: Floats, turned: Floats, fill: float
-    ) -> Weighed:
-        """Find X and E. `turned` has his column and `gaps`, as unit vectors in her basis."""
+        self, column: int, his: int, gaps: Floats, in_basis: Floats, fill: float
+    ) -> GroupProducts:
+        """Find X and E. `in_basis` has his column and `gaps`, as unit vectors in her basis."""
         probes, count, group = self._probes, self._hers[column], self._probes.group_of(column)
         if column not in self._pictures:
             self._pictures[column] = self._picture(column)
@@ -150,14 +161,14 @@ class _Pairs:
         # To first order, the error of Σ weights · p² is the probe's error on `slope`.
         weights = gaps - fill * trust * (holes - np.mean(holes))
         slope, length = 2 * weights * picture, math.sqrt(dot(gaps, gaps))
-        weighed = group.weigh(
-            np.vstack([turned, probes.turned(unit(slope), [group])[group.cosines]])
+        measured = group.measure(
+            np.vstack([in_basis, probes.in_bases(unit(slope), [group])[group.cosines]])
         )
         scale = np.array([1.0, math.sqrt(count) * length, count * math.sqrt(dot(slope, slope))])
         excess = self._gaps.get(("excess", column))
         if excess is not None:
             scale[2] = 0.0
-        errors = probes.covariance(column, weighed) * np.outer(scale, scale)
+        errors = probes.covariance(column, measured) * np.outer(scale, scale)
         sums[X] = math.sqrt(count) * dot(picture, gaps)
         covariance[X:, X:] = errors[1:, 1:]
         self.coupling[column, his, X:] = errors[0, 1:] / math.sqrt(errors[0, 0] or 1.0)
@@ -166,7 +177,7 @@ class _Pairs:
             size = math.sqrt(count) * self._spreads[column] * length
             sums[E] = size * cosine
             covariance[E, E] = size**2 * (variance + EXCESS_ROUNDING * cosine**2)
-            return weighed
+            return measured
         coupling = self.coupling[column, his, E]
         covariance[E, E] = variance_of_squares(errors[2, 2], coupling, count * weights * noise)
         covariance[E, E] += (count * fill) ** 2 * doubt
@@ -176,4 +187,4 @@ class _Pairs:
         sums[E] = count * (fill * whole + dot(weights, squares)) - sums[N]
         covariance[E, E] += covariance[N, N]
         covariance[E, [N, Y, F]] = covariance[[N, Y, F], E] = -covariance[N, :X]
-        return weighed
+        return measured

@@ -8,6 +8,7 @@ predicted variances, since choosing by a seeded outcome would bias the estimate.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import astuple, dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,12 @@ from protocol.wire.bits import BitWriter
 FLATTER, SURPRISE = 0.2, 0.03
 # At this price, only the caps buy bits.
 DEAREST = 1e6
+# A price is found by narrowing the range of its logarithm so many times, in so many steps.
+_LEAST_PRICE_EXPONENT = -70.0
+_PRICE_ROUNDS, _PRICE_STEPS = 4, 16
+_TIE_BITS = 0.01
+# Coordinates are rounded to multiples of one over this.
+_PRECISION = 2.0**36
 
 
 @dataclass(eq=False)
@@ -42,7 +49,7 @@ class Wanted:
 
     def __post_init__(self) -> None:
         # The last digits depend on the chunks, and must not break the ties between cuts.
-        self.values = np.rint(self.values * 2.0**36) / 2.0**36
+        self.values = np.rint(self.values * _PRECISION) / _PRECISION
         self._count = len(self.values) - self.folded
         self._bases = {c: in_basis(self.values, c, self._count) for c in (True, False)}
         self._sums = {c: np.append(0, np.cumsum(v * v)) for c, v in self._bases.items()}
@@ -50,15 +57,17 @@ class Wanted:
 
     @property
     def coefficients(self) -> Floats:
+        """The vector in its present basis."""
         return self._bases[self.cosines]
 
     def bands(self) -> tuple[Floats, Floats]:
-        """Each band's size and energy."""
+        """Return each band's size and energy."""
         whole = self.map.with_band(self.folded)
         energy = np.bincount(whole.labels, np.diff(self._sums[self.cosines][whole.edges]))
         return whole.sizes.astype(float), np.maximum(energy, 0)
 
     def guess(self) -> Guess:
+        """Guess at the energy that Bob's vectors will have in this one's coefficients."""
         sizes, energy = self.bands()
         white = self.weight * (SURPRISE if self.like_bobs else 1)
         flatter = (self.weight - white) * FLATTER
@@ -68,11 +77,14 @@ class Wanted:
         )
 
     def recut(self, cosines: bool, price: float, state_bits: int) -> None:
+        """Cut the vector afresh in this basis, at this price."""
         guess, self.cosines = self.guess(), cosines
         self.map = cut(self._sums[cosines][: self._count + 1], guess, price, state_bits)
 
     def side_bits(self) -> int:
-        self.map.write(out := BitWriter())
+        """Return the bits of the map, and one for the basis."""
+        out = BitWriter()
+        self.map.write(out)
         return out.position + 1
 
 
@@ -83,6 +95,7 @@ class Plan:
         sizes, energy = zip(*(vector.bands() for vector in wanted), strict=True)
         self.vector_of = np.repeat(np.arange(len(wanted)), [len(own) for own in sizes])
         guesses = np.array([astuple(vector.guess()) for vector in wanted])
+        # In a long table, each vector's last band is its fold.
         last = np.diff(self.vector_of, append=-1) != 0
         self.bands = Bands(
             np.concatenate(sizes),
@@ -94,45 +107,73 @@ class Plan:
         self.side_bits = sum(vector.side_bits() for vector in wanted)
 
     def price(self, bits: float) -> float:
+        """Return the lowest price at which the maps and the bands fit in so many bits."""
         return cheapest(lambda price: self.bands.at(price).bits, bits - self.side_bits)
 
     def cost(self, price: float) -> float:
+        """Return the plan's bits + variance / price."""
         return float(self.bands.at(price).cost.sum()) + self.side_bits
 
     def variance(self, choice: Choice) -> float:
+        """Return the variance that these codings would give a column like the guess."""
         return float(choice.noise @ self.bands.weights)
 
 
 def cheapest(bits_at: Callable[[Floats], Floats], most: float) -> float:
-    """The lowest price at which the bands' bits add up to `most` or less; else DEAREST."""
-    low, high = -70.0, math.log2(DEAREST)
-    for _ in range(4):
-        exponents = np.linspace(low, high, 17)
-        over = np.flatnonzero(bits_at(2 ** exponents[:, None]).sum(axis=1) > most)
-        last = min(over.max(initial=0), 15)
+    """Return the lowest price at which the bands' bits add up to at most `most`, or DEAREST."""
+    low, high = _LEAST_PRICE_EXPONENT, math.log2(DEAREST)
+    for _ in range(_PRICE_ROUNDS):
+        exponents = np.linspace(low, high, _PRICE_STEPS + 1)
+        too_cheap = np.flatnonzero(bits_at(2 ** exponents[:, None]).sum(axis=1) > most)
+        last = min(too_cheap.max(initial=0), _PRICE_STEPS - 1)
         low, high = exponents[last], exponents[last + 1]
     return float(2**high)
 
 
+class _BasisTrial(NamedTuple):
+    """What some vectors would cost in one basis, and the maps that they would have there."""
+
+    cost: float
+    cosines: bool
+    maps: list[BandMap]
+
+
 def plan_bands(wanted: Sequence[Wanted], joint: int, bits: float | None, state_bits: int) -> Plan:
-    """Within `bits`, or with as few as meet the caps. The first `joint` vectors share a basis."""
+    """Choose each vector's basis and bands, within `bits` or with as few as meet the caps.
+
+    The first `joint` vectors share a basis.
+    """
 
     def price() -> float:
         return DEAREST if bits is None else Plan(wanted, state_bits).price(bits)
 
-    first = price()
-    for group in [wanted[:joint]] * (joint > 0) + [[vector] for vector in wanted[joint:]]:
-        tried, before = [], [vector.map for vector in group]
-        for cosines in (True, False):
-            for vector, map in zip(group, before, strict=True):
-                vector.cosines, vector.map = True, map
-                vector.recut(cosines, first, state_bits)
-            tried.append((Plan(group, state_bits).cost(first), cosines, [v.map for v in group]))
-        _, cosines, maps = min(tried, key=lambda one: one[0] + one[1] / 100)
-        for vector, map in zip(group, maps, strict=True):
-            vector.cosines, vector.map = cosines, map
+    groups: list[Sequence[Wanted]] = [[vector] for vector in wanted[joint:]]
+    if joint:
+        groups.insert(0, wanted[:joint])
+    first_price = price()
+    for group in groups:
+        _choose_basis(group, first_price, state_bits)
+    # The first price came from a rough cut, so the vectors are cut once more at a better one.
     if bits is not None and any(len(vector.map.labels) > 1 for vector in wanted):
-        second = price()
+        second_price = price()
         for vector in wanted:
-            vector.recut(vector.cosines, second, state_bits)
+            vector.recut(vector.cosines, second_price, state_bits)
     return Plan(wanted, state_bits)
+
+
+def _choose_basis(group: Sequence[Wanted], price: float, state_bits: int) -> None:
+    """Cut the vectors in each basis, and leave them in the one that costs less."""
+    first_maps = [vector.map for vector in group]
+
+    def trial(cosines: bool) -> _BasisTrial:
+        for vector, first_map in zip(group, first_maps, strict=True):
+            vector.cosines, vector.map = True, first_map
+            vector.recut(cosines, price, state_bits)
+        maps = [vector.map for vector in group]
+        return _BasisTrial(Plan(group, state_bits).cost(price), cosines, maps)
+
+    in_cosines, in_rows = trial(cosines=True), trial(cosines=False)
+    # On a tie, stay in rows, which need no transform.
+    best = in_cosines if in_cosines.cost + _TIE_BITS <= in_rows.cost else in_rows
+    for vector, best_map in zip(group, best.maps, strict=True):
+        vector.cosines, vector.map = best.cosines, best_map

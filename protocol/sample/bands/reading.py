@@ -1,13 +1,7 @@
-"""Bob's reading of a banded body.
-
-A probe's error on his vector g has the variance Σ noise · U over the bands. U is the band's energy
-in what is left of g once all that the gains make exact is taken out: the part along Alice's vector
-(or all her components), and in a path band the part along the band itself.
-"""
+"""Bob's probes from a banded body, and the evidence that they give."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,11 +10,11 @@ from protocol.inference.evidence import Evidence
 from protocol.mixing.ordered import Blocks
 from protocol.mixing.space import Space
 from protocol.sample.bands.runs import Holes
+from protocol.sample.bands.variance import GroupProducts, ProbeGroup
 from protocol.sample.bands.vector import BandedVector, VectorProbe, in_basis
 from protocol.sample.joint import Gram, JointMatrix
 from protocol.sample.probes import ARITHMETIC, Measures, Probes
 from protocol.sample.summary import GapVector, Summary
-from protocol.wire.constants import UNCERTAIN_SHARE
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,105 +35,28 @@ class Shape:
 
     @property
     def gap_vectors(self) -> list[GapVector]:
-        """Those of the summary that are still needed."""
+        """Those gap vectors of the summary that are sent. A listed pattern needs no presence."""
         gaps = self.summary.gap_vectors
         return [g for g in gaps if g.kind == "excess" or self.holes_of(g.columns[0]) is None]
 
     def holes_of(self, column: int) -> Holes | None:
+        """Return the rows that a varying column lacks, if they are listed."""
         pairs = zip(self.summary.patterns, self.holes, strict=True)
         return next((holes for pattern, holes in pairs if column in pattern), None)
 
     def dimensions(self, seed: int, width: int) -> int:
-        """Those of a long table's fold."""
+        """Return the number of buckets in a long table's fold, or 0 for a held table."""
         return (
             Space(seed, width, self.rows, self.summary.keys).dimensions if self.blocks.shift else 0
         )
 
 
-class Weighed(NamedTuple):
-    """Some probes on k unit vectors: products, covariances, and the share that they leave over."""
-
-    products: Floats
-    covariance: Floats
-    unexplained: Floats
-
-
-class Group:
-    """Probes that are calibrated together: all the joint components, or one vector."""
-
-    def __init__(self, probes: Sequence[VectorProbe], rounding: float, gram: Gram) -> None:
-        self.probes, self.rounding, self.cosines = probes, rounding, probes[0].cosines
-        self.values = np.array([probe.values for probe in probes])
-        self.gram = gram
-        spare = np.array([probe.map.spread(probe.spare / probe.map.sizes) for probe in probes])
-        self._spare = [probe.map.sums(spare) for probe in probes]
-
-    def weigh(self, vectors: Floats) -> Weighed:
-        """`vectors` are in the probes' basis."""
-        products = dot(self.values[:, None], vectors)
-        slopes = self.gram.inverse @ products
-        left = vectors - np.einsum("jk,jn->kn", slopes, self.values)
-        upper = np.triu_indices(len(vectors))
-        pairs, squared = left[upper[0]] * left[upper[1]], slopes[:, :, None] * slopes[:, None]
-        known = dot(vectors[:, None], vectors) - products.T @ slopes
-        known += np.diag(self.gram.doubt(slopes))
-        covariance = []
-        for at, (probe, spare) in enumerate(zip(self.probes, self._spare, strict=True)):
-            gram = np.empty((len(probe.noise), len(vectors), len(vectors)))
-            gram[:, upper[0], upper[1]] = gram[:, upper[1], upper[0]] = probe.map.sums(pairs).T
-            from_probes = np.einsum("jb,jkl->bkl", spare, squared)
-            gram -= from_probes
-            along = (probe.map.sums(left * probe.values) + slopes[at, :, None] * spare[at]).T
-            if len(self.probes) > 1:
-                gram, along = _less_chance(probe, gram, along, known, from_probes)
-            energy, doubt = _noisy_energy(probe, gram, along, slopes[at])
-            covariance.append(
-                np.einsum("b,bkl->kl", probe.noise, energy + doubt)
-                + np.einsum("b,bk,bl->kl", probe.rounding, along, along)
-            )
-        return Weighed(products, np.array(covariance), np.tile(np.diag(known), (len(products), 1)))
-
-
-def _noisy_energy(
-    probe: VectorProbe, gram: Floats, along: Floats, slopes: Floats
-) -> tuple[Floats, Floats]:
-    """Each band's U; and a margin, since U is itself measured with the noisy probe."""
-    energy, share = probe.energy[:, None, None], (probe.noise / probe.energy)[:, None, None]
-    path, whole = ~probe.fine[:, None, None], along + probe.energy[:, None] * slopes
-    values, axes = np.linalg.eigh(gram - path * along[:, :, None] * along[:, None] / energy)
-    left = axes * np.maximum(values, 0)[:, None] @ axes.mT * (1 + path * share)
-    unsure = np.minimum(UNCERTAIN_SHARE * share + np.sqrt(probe.of_gain)[:, None, None], 1)
-    of_fine = (UNCERTAIN_SHARE + np.sqrt(probe.map.sizes) / 2) * probe.noise
-    doubt = np.where(
-        path,
-        unsure * whole[:, :, None] * whole[:, None] / energy,
-        of_fine[:, None, None] * np.outer(slopes, slopes),
-    )
-    # The bands' doubts are independent, so each counts only by its band's part in the variance.
-    parts = probe.noise[:, None] * np.einsum("bkk->bk", left + doubt) + np.finfo(float).tiny
-    roots = np.sqrt(parts / parts.sum(axis=0))
-    return left, doubt * roots[:, :, None] * roots[:, None]
-
-
-def _less_chance(
-    probe: VectorProbe, gram: Floats, along: Floats, known: Floats, from_probes: Floats
-) -> tuple[Floats, Floats]:
-    """Different probes' noises overlap by chance. The known totals show by how much.
-
-    They do not show where, so the noisiest bands take most of the correction, and a margin.
-    """
-    sizes = probe.map.sizes[:, None, None]
-    spread = np.sqrt(2 / sizes) * from_probes
-    weights = np.einsum("bkk->b", spread) ** 2 + np.finfo(float).tiny
-    weights = (weights / weights.sum())[:, None, None]
-    of_along = from_probes * (probe.spare / probe.energy)[:, None, None] / sizes
-    margin = (1 - weights) * (spread / 2 + of_along * ~probe.fine[:, None, None])
-    gram = gram + weights * (known - gram.sum(axis=0)) + margin
-    return gram, along - weights[:, 0] * along.sum(axis=0)
-
-
 class BandedProbes(Probes):
-    """`mains` has one group for joint columns, and otherwise one for each column."""
+    """The probes of a banded body.
+
+    `mains` has one group for joint columns, and otherwise one for each column. `gaps` has one for
+    each gap vector.
+    """
 
     def __init__(
         self,
@@ -149,13 +66,14 @@ class BandedProbes(Probes):
         space: Space,
     ) -> None:
         self._shape, self._matrix, self._space = shape, matrix, space
-        joint = len(shape.entry_bits)
+        joint, columns = len(shape.entry_bits), range(len(shape.summary.columns))
+        self._is_filled = np.array([shape.holes_of(column) is not None for column in columns])
         probes = [VectorProbe(vector, at, space, joint) for at, vector in enumerate(vectors)]
         gains = [
             probe.calibrate(vector.gain) for probe, vector in zip(probes, vectors, strict=True)
         ]
         groups = [
-            Group([probe], rounding, Gram(np.eye(1) / probe.energy.sum(), np.zeros((1, 1))))
+            ProbeGroup([probe], rounding, Gram(np.eye(1) / probe.energy.sum(), np.zeros((1, 1))))
             for probe, rounding in zip(probes[joint:], gains[joint:], strict=True)
         ]
         self._worst = np.array(
@@ -165,51 +83,55 @@ class BandedProbes(Probes):
         if matrix is not None:
             self._mixing, rounding = matrix.mixing(space.seed)
             gram = matrix.gram(self._worst, np.array(gains[:joint]))
-            groups.insert(0, Group(probes[:joint], rounding, gram))
+            groups.insert(0, ProbeGroup(probes[:joint], rounding, gram))
         first_gap = len(groups) - len(shape.gap_vectors)
         self.mains, self.gaps = groups[:first_gap], groups[first_gap:]
 
-    def group_of(self, column: int) -> Group:
+    def group_of(self, column: int) -> ProbeGroup:
+        """Return the group of probes that a varying column is read from."""
         return self.mains[0 if self._matrix else column]
 
-    def turned(self, vectors: Floats, groups: Iterable[Group]) -> dict[bool, Floats]:
-        """The vectors in each basis that these groups use."""
+    def in_bases(self, vectors: Floats, groups: Iterable[ProbeGroup]) -> dict[bool, Floats]:
+        """Return the vectors in each basis that these groups use, by whether it is cosines."""
         bases = {group.cosines for group in groups}
         return {cosines: in_basis(vectors, cosines, self._shape.blocks.count) for cosines in bases}
 
     def measure(self, columns: Iterable[tuple[Floats, Floats]]) -> Measures:
-        mains, gaps, groups = [], [], (*self.mains, *self.gaps)
+        mains, gap_products, gap_covariances = [], [], []
         for vectors, _ in columns:
-            turned = self.turned(unit(vectors), groups)
-            mains.append([group.weigh(turned[group.cosines]) for group in self.mains])
-            gaps.append([self.on_gap(group, turned[group.cosines]) for group in self.gaps])
-        products, errors = (np.array([[g[at] for g in own] for own in gaps]) for at in (0, 1))
+            by_basis = self.in_bases(unit(vectors), (*self.mains, *self.gaps))
+            mains.append([group.measure(by_basis[group.cosines]) for group in self.mains])
+            on_gaps = [self.on_gap(group, by_basis[group.cosines]) for group in self.gaps]
+            gap_products.append([products for products, _ in on_gaps])
+            gap_covariances.append([covariance for _, covariance in on_gaps])
         return Measures(
             lambda vector: self.evidence(mains, vector),
-            products.swapaxes(0, 1),
-            errors.swapaxes(0, 1),
+            np.array(gap_products).swapaxes(0, 1),
+            np.array(gap_covariances).swapaxes(0, 1),
         )
 
-    def on_gap(self, group: Group, vectors: Floats) -> tuple[Floats, Floats]:
-        """A gap vector's products with unit vectors, and their covariance."""
-        (products,), (covariance,), _ = group.weigh(vectors)
+    def on_gap(self, group: ProbeGroup, vectors: Floats) -> tuple[Floats, Floats]:
+        """Return a gap vector's products with some unit vectors, and their covariance."""
+        (products,), (covariance,), _ = group.measure(vectors)
         folding = 2 * self._space.collisions if self._shape.blocks.shift else 0.0
         return products, covariance + (group.rounding + folding) * np.outer(products, products)
 
-    def evidence(self, weighed: Sequence[Sequence[Weighed]], vector: int) -> Evidence:
-        """From each of Bob's columns on each main group, the cosines with one of his vectors."""
-        rows = [
-            [
-                (p.products[:, vector], p.covariance[:, vector, vector], p.unexplained[:, vector])
-                for p in own
-            ]
-            for own in weighed
-        ]
-        products, variance, unexplained = np.stack([np.hstack(own) for own in rows], axis=-1)
+    def evidence(self, measured: Sequence[Sequence[GroupProducts]], vector: int) -> Evidence:
+        """Return the cosines of Alice's columns with one vector of each of Bob's columns.
+
+        `measured` has, for each of his columns, what every main group gave with its vectors.
+        """
+        # Each array has a row for every main probe, and a column for every column of Bob's.
+        products, variance, unexplained = np.empty((3, len(self._worst), len(measured)))
+        for his, groups in enumerate(measured):
+            products[:, his] = np.hstack([own.products[:, vector] for own in groups])
+            variance[:, his] = np.hstack([own.covariance[:, vector, vector] for own in groups])
+            unexplained[:, his] = np.hstack([own.unexplained[:, vector] for own in groups])
         # A column whose holes were filled is longer than 1, so no r leaves nothing unexplained.
-        lengths = np.array([[np.inf if self._filled(c) else 1.0] for c in range(len(self._mixing))])
+        lengths = np.where(self._is_filled, np.inf, 1.0)[:, None]
         if self._matrix is None:
             unexplained = 1 - products**2 / lengths
+        # [7] This is the noise that each unit of unexplained energy meets.
         noise = variance / np.maximum(unexplained, ARITHMETIC)
         noise = np.minimum(noise, self._worst[:, None])
         if self._matrix is not None:
@@ -221,25 +143,24 @@ class BandedProbes(Probes):
             products, lambda r: (1 - r * r / lengths) * noise + r * r * rounding + ARITHMETIC
         )
 
-    def _filled(self, column: int) -> bool:
-        return self._shape.holes_of(column) is not None
-
-    def covariance(self, column: int, weighed: Weighed) -> Floats:
-        """Of a column's products with the unit vectors that its group weighed."""
-        of_code = np.einsum("j,jkl->kl", self._mixing[column] ** 2, weighed.covariance)
+    def covariance(self, column: int, measured: GroupProducts) -> Floats:
+        """Return the covariance of a column's products with the vectors that its group measured."""
+        of_code = np.einsum("j,jkl->kl", self._mixing[column] ** 2, measured.covariance)
         return np.asarray(
-            of_code + self.group_of(column).rounding * weighed.products.T @ weighed.products
+            of_code + self.group_of(column).rounding * measured.products.T @ measured.products
         )
 
     def worst(self, r: float) -> Floats:
         noise = np.square(self._mixing) @ self._worst if self._matrix else self._worst
-        exact = np.array([0.0 if self._filled(column) else r * r for column in range(len(noise))])
+        exact = np.where(self._is_filled, 0.0, r * r)
         rounding = np.array([group.rounding for group in self.mains])
         return np.asarray((1 - exact) * noise + r * r * rounding + ARITHMETIC)
 
     def in_rows(self, column: int) -> tuple[Floats, float]:
         probe, holes = self.filled_in_rows(column), self._shape.holes_of(column)
-        return probe if holes is None else probe * holes.presence, float(self.worst(0.0)[column])
+        if holes is not None:
+            probe = probe * holes.presence
+        return probe, float(self.worst(0.0)[column])
 
     def filled_in_rows(self, column: int) -> Floats:
         """Return a column's probe on the rows, with whatever Alice put in her listed holes."""
@@ -262,8 +183,8 @@ class BandedProbes(Probes):
         group, holes = self.group_of(column), self._shape.holes_of(column)
         vectors = vectors if holes is None else vectors * holes.presence
         lengths = np.sqrt(dot(vectors, vectors))
-        weighed = group.weigh(self.turned(unit(vectors), [group])[group.cosines])
-        return np.asarray(self.covariance(column, weighed) * np.outer(lengths, lengths))
+        measured = group.measure(self.in_bases(unit(vectors), [group])[group.cosines])
+        return np.asarray(self.covariance(column, measured) * np.outer(lengths, lengths))
 
     def energy_doubt(self, column: int) -> float:
         """Return the variance of Σ (p² − noise) over a column's probe, beyond its first order.
@@ -281,9 +202,9 @@ class BandedProbes(Probes):
         return float(weights**2 @ of_bands + of_overlaps)
 
     def noise_by_row(self, column: int) -> Floats:
-        """The variance of a held column's probe in each row. Cosines spread it evenly."""
+        """Return the variance of a column's probe in each row. Cosines spread it evenly."""
         if self._shape.blocks.shift:
             return super().noise_by_row(column)
         group, weights = self.group_of(column), self._mixing[column] ** 2
-        noise = weights @ [own.map.spread(own.spare / own.map.sizes) for own in group.probes]
+        noise = weights @ [own.noise_by_coefficient for own in group.probes]
         return np.full(len(noise), noise.mean()) if group.cosines else np.asarray(noise)

@@ -27,13 +27,14 @@ class BandMap:
 
     @classmethod
     def of(cls, edges: Ints, labels: Ints) -> "BandMap":
-        """From any labels."""
+        """Make a map from any labels: join equal neighbours, and number the bands as they come."""
         starts = np.flatnonzero(np.diff(labels, prepend=-1))
-        _, firsts, back = np.unique(labels[starts], return_index=True, return_inverse=True)
-        return cls(np.append(edges[starts], edges[-1]), firsts.argsort().argsort()[back])
+        _, firsts, of_run = np.unique(labels[starts], return_index=True, return_inverse=True)
+        order_of_arrival = firsts.argsort().argsort()
+        return cls(np.append(edges[starts], edges[-1]), order_of_arrival[of_run])
 
     def with_band(self, size: int) -> "BandMap":
-        """With one more band, for `size` more coefficients."""
+        """Return the map with one more band, for `size` more coefficients."""
         if not size:
             return self
         edges = np.append(self.edges, self.edges[-1] + size)
@@ -41,22 +42,24 @@ class BandMap:
 
     @cached_property
     def sizes(self) -> Ints:
+        """The number of coefficients in each band."""
         return np.bincount(self.labels, np.diff(self.edges)).astype(np.int64)
 
     def spread(self, values: Floats | Ints) -> Floats:
-        """Each band's value at each of its coefficients."""
+        """Return each band's value at each of its coefficients."""
         return np.repeat(np.asarray(values, dtype=np.float64)[self.labels], np.diff(self.edges))
 
     def members(self, band: int) -> Bools:
+        """Mark the coefficients that are in a band."""
         return np.repeat(self.labels == band, np.diff(self.edges))
 
     def sums(self, values: Floats) -> Floats:
-        """Over each band, along the last axis."""
+        """Add up the values in each band, along the last axis."""
         of_runs = np.add.reduceat(values, self.edges[:-1], axis=-1)
         return np.asarray(of_runs @ np.eye(len(self.sizes))[self.labels])
 
     def write(self, out: BitWriter) -> None:
-        """A band is named by how lately it came, and a length by the band's last one."""
+        """Write each run's band by how lately it came, and its length by that band's last one."""
         GAMMA.write(out, len(self.labels))
         recent, digits, lengths = [0], {0: 1}, np.diff(self.edges).tolist()
         for run, band in enumerate(self.labels.tolist()):
@@ -81,7 +84,8 @@ class BandMap:
                 band = len(recent) if rank is None else recent.pop(rank)
                 digits.setdefault(band, digits[recent[0]])
                 recent.insert(0, check_limit(band + 1, MAX_BANDS, "bands") - 1)
-            labels.append(band := recent[0])
+            band = recent[0]
+            labels.append(band)
             if run < runs - 1:
                 digits[band] += _DIGITS.read(bits)
                 if not 1 <= digits[band] <= size.bit_length():
@@ -101,15 +105,22 @@ class Holes:
 
     @classmethod
     def of(cls, presence: Floats) -> "Holes":
+        """Find the runs of zeros in a presence."""
         return cls(np.flatnonzero(np.diff(presence, prepend=1, append=1)), len(presence))
 
     @cached_property
     def presence(self) -> Floats:
+        """1 on each row that the column has, and 0 in its holes."""
         lengths = np.diff(self.edges, prepend=0, append=self.span)
         return np.repeat(1.0 - np.arange(len(lengths)) % 2, lengths)
 
+    @property
+    def _lengths(self) -> list[list[int]]:
+        """For each run: the rows since the last one, and its own."""
+        return list(np.diff(self.edges, prepend=0).reshape(-1, 2).tolist())
+
     def write(self, out: BitWriter) -> None:
-        lengths = np.diff(self.edges, prepend=0).reshape(-1, 2).tolist()
+        lengths = self._lengths
         GAMMA.write(out, len(lengths))
         for before, lacking in lengths:
             _spacing(self.span, len(lengths)).write(out, before)
@@ -118,7 +129,7 @@ class Holes:
     @property
     def length(self) -> int:
         """The number of bits that `write` takes."""
-        lengths = np.diff(self.edges, prepend=0).reshape(-1, 2).tolist()
+        lengths = self._lengths
         spacing = _spacing(self.span, len(lengths))
         of_runs = sum(
             spacing.length(before) + 2 * lacking.bit_length() - 1 for before, lacking in lengths
@@ -136,4 +147,5 @@ class Holes:
 
 
 def _spacing(span: int, runs: int) -> Golomb:
+    """Return the code for the rows between one run and the next."""
     return Golomb(span // (HOLE_SPACING * runs) + 1)

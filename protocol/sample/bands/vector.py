@@ -26,19 +26,26 @@ from protocol.wire.codes import Golomb, Signed
 from protocol.wire.quantisers import Dithered, reach
 from protocol.wire.randomness import Stream
 
-_SMALL = Golomb(frozen.BAND_LEVEL_MODULUS)
-_CHANGE = Signed(Golomb(frozen.FINENESS_CHANGE_MODULUS))
+_LEVEL_CODE = Golomb(frozen.BAND_LEVEL_MODULUS)
+_FINENESS_CODE = Signed(Golomb(frozen.FINENESS_CHANGE_MODULUS))
 # A shorter band is sent as if it had this length, which is below the arithmetic's own error.
 LEAST_LENGTH = 2.0**-30
+_MOST_GAIN = reach(frozen.LAST_GAIN_BITS)
+_LN2 = math.log(2)
 
 
 def in_basis(vectors: Floats, cosines: bool, count: int, *, back: bool = False) -> Floats:
-    """The first `count` coordinates go to their orthonormal cosines, if asked, or come back."""
+    """Take the first `count` coordinates to their orthonormal cosines, or `back` from them.
+
+    Without `cosines` the basis is the rows, and nothing changes.
+    """
     if not cosines:
         return vectors
-    turned = (scipy.fft.idct if back else scipy.fft.dct)(vectors[..., :count], norm="ortho")
-    whole = count == vectors.shape[-1]
-    return np.asarray(turned if whole else np.concatenate([turned, vectors[..., count:]], axis=-1))
+    transform = scipy.fft.idct if back else scipy.fft.dct
+    changed = transform(vectors[..., :count], norm="ortho")
+    if count == vectors.shape[-1]:
+        return np.asarray(changed)
+    return np.concatenate([changed, vectors[..., count:]], axis=-1)
 
 
 class BandProbe(NamedTuple):
@@ -65,16 +72,19 @@ class FineBand:
 
     @classmethod
     def of(cls, values: Floats, fineness: int, seed: int) -> "FineBand":
+        """Round the values, and choose the Rice code that is shortest for their levels."""
         levels = _rounding(fineness, len(values), seed).levels(values)
         orders = range(int(np.abs(levels).max()).bit_length() + 1)
         return min((cls(fineness, order, levels) for order in orders), key=lambda band: band.bits)
 
     @property
     def bits(self) -> int:
-        folded = 2 * np.abs(self.levels) - (self.levels < 0)
-        return int((folded >> self.order).sum()) + len(folded) * (self.order + 1)
+        """The bits that the levels take."""
+        unsigned = 2 * np.abs(self.levels) - (self.levels < 0)
+        return int((unsigned >> self.order).sum()) + len(unsigned) * (self.order + 1)
 
     def probe(self, size: int, seed: int) -> BandProbe:
+        """Return the band's coefficients as Bob has them."""
         rounding = _rounding(self.fineness, size, seed)
         values = rounding.values(self.levels)
         return BandProbe(
@@ -84,7 +94,11 @@ class FineBand:
 
 @dataclass(frozen=True, eq=False)
 class PathBand:
-    """The band's length is below 2^(1 - `octave`), and `fraction` is its level in that octave."""
+    """A band that is coded by a trellis path.
+
+    Its length is below 2^(1 - `octave`), and `fraction` is its level in that octave. The other
+    fields are filled in once the bits are divided.
+    """
 
     octave: int
     allotment: int = 0
@@ -95,16 +109,18 @@ class PathBand:
 
     @classmethod
     def announced(cls, values: Floats) -> "PathBand":
-        """All that comes before the bits are divided."""
+        """Return the band with just its octave, which is sent before the bits are divided."""
         length = max(math.sqrt(dot(values, values)), LEAST_LENGTH)
         # A length of 1 is common, and its last digit must not decide its octave.
         return cls(math.floor(1 - math.log2(length) + 1e-9))
 
     @property
     def bits(self) -> int:
+        """The bits that the path takes."""
         return 0 if self.path is None else len(self.path)
 
     def coded(self, values: Floats, seed: int, report: Callable[[int], None]) -> "PathBand":
+        """Search for the band's path, and measure its gain and its length."""
         if dot(values, values) < LEAST_LENGTH**2:
             values = np.full(len(values), LEAST_LENGTH / math.sqrt(len(values)))
         length, code = math.sqrt(dot(values, values)), _PathCode(self, len(values), seed)
@@ -116,6 +132,7 @@ class PathBand:
         return replace(self, fraction=int(code.octave.levels(fraction)[0]), gain=gain, path=path)
 
     def probe(self, size: int, seed: int) -> BandProbe:
+        """Return the band's coefficients as Bob has them."""
         assert self.gain is not None and self.path is not None
         code = _PathCode(self, size, seed)
         length = 2 ** (1 - self.octave - float(code.octave.values(np.array([self.fraction]))[0]))
@@ -126,7 +143,7 @@ class PathBand:
 
     def write(self, out: BitWriter, size: int) -> None:
         assert self.gain is not None and self.path is not None
-        out.write(self.fraction, divide(self.allotment, size)[0])
+        out.write(self.fraction, divide(self.allotment, size).length)
         self.gain.write(out)
         write_path(out, self.path)
 
@@ -136,15 +153,20 @@ class PathBand:
         return replace(self, fraction=fraction, gain=gain, path=read_path(bits, of_path))
 
 
-_LN2 = math.log(2)
+class PathBits(NamedTuple):
+    """The bits of each of a path band's fields."""
+
+    length: int
+    gain: int
+    path: int
 
 
-def divide(allotment: int, size: int) -> tuple[int, int, int]:
-    """A path band's bits for its length, its gain and its path."""
+def divide(allotment: int, size: int) -> PathBits:
+    """Divide the allotment of a path band of `size` coefficients among its fields."""
     rate = min(allotment // max(size, frozen.LEAST_COEFFICIENTS_FOR_RATE), frozen.FINEST_RATE)
     of_length = allotment.bit_length() - frozen.BAND_LENGTH_BITS_FEWER + rate
     of_gain = gain_bits(allotment) - frozen.BAND_GAIN_BITS_FEWER
-    return of_length, of_gain, allotment - of_length - of_gain
+    return PathBits(of_length, of_gain, allotment - of_length - of_gain)
 
 
 class _PathCode:
@@ -154,20 +176,23 @@ class _PathCode:
         of_length, self.gain_bits, of_path = divide(band.allotment, size)
         self.space = Space(seed, frozen.BAND_BUCKETS_PER_BIT * of_path, size)
         self.trellis = Trellis(of_path, self.space.dimensions, band.state_bits)
-        self.dither, for_length = Stream.of(seed, "gains").dither(2)
+        self.dither, length_dither = Stream.of(seed, "gains").dither(2)
         self.usual = usual_angle(of_path, size)
-        self.octave = Dithered(1 / ((1 << of_length) - 1), np.array([for_length]))
+        self.octave = Dithered(1 / ((1 << of_length) - 1), np.array([length_dither]))
 
     def direction(self, path: Path) -> Floats:
+        """Return the unit vector that a path stands for, in the band's own coefficients."""
         return unit(self.space.unfold(self.space.rotation.back(self.trellis.codeword(path))))
 
 
 def _rounding(fineness: int, size: int, seed: int) -> Dithered:
+    """Return a fine band's quantiser."""
     step = 2.0 ** (-fineness / frozen.FINENESS_PER_OCTAVE)
     return Dithered(step, Stream.of(seed, "rounding").dither(size))
 
 
 def band_seed(seed: int, vector: int, band: int) -> int:
+    """Return the seed of one band's own randomness."""
     return Stream.of(seed, f"bands/{vector}").word(band)
 
 
@@ -181,7 +206,7 @@ class BandedVector:
     gain: int = 0
 
     def write_outline(self, out: BitWriter) -> None:
-        """All that has a length of its own. The rest takes the bits that remain."""
+        """Write the fields that have a length of their own. The paths take the bits that remain."""
         out.write(self.cosines, 1)
         self.map.write(out)
         fineness = frozen.FIRST_FINENESS
@@ -189,10 +214,10 @@ class BandedVector:
             if number < len(self.map.sizes):
                 out.write(isinstance(band, FineBand), 1)
             if isinstance(band, PathBand):
-                _SMALL.write(out, band.octave)
+                _LEVEL_CODE.write(out, band.octave)
                 continue
-            _CHANGE.write(out, band.fineness - fineness)
-            _SMALL.write(out, band.order)
+            _FINENESS_CODE.write(out, band.fineness - fineness)
+            _LEVEL_CODE.write(out, band.order)
             fineness, code = band.fineness, Signed(Golomb(1 << band.order))
             with out.part("indices"):
                 for level in band.levels.tolist():
@@ -200,24 +225,30 @@ class BandedVector:
 
     @classmethod
     def read_outline(cls, bits: BitReader, size: int, folded: bool) -> "BandedVector":
+        """Read the outline of `size` coefficients, and if `folded`, of a long table's fold."""
         cosines, bands = bool(bits.read(1)), BandMap.read(bits, size)
         vector, fineness = cls(cosines, bands, []), frozen.FIRST_FINENESS
-        for count in [*bands.sizes.tolist(), *[0] * folded]:
-            if not (count and bits.read(1)):
-                vector.bands.append(PathBand(_level(_SMALL.read(bits))))
+        for count in bands.sizes.tolist():
+            if not bits.read(1):
+                vector.bands.append(PathBand(_checked_level(_LEVEL_CODE.read(bits))))
                 continue
-            fineness = _level(fineness + _CHANGE.read(bits), frozen.FINENESS_PER_OCTAVE)
-            order = _level(_SMALL.read(bits))
+            fineness = _checked_level(
+                fineness + _FINENESS_CODE.read(bits), frozen.FINENESS_PER_OCTAVE
+            )
+            order = _checked_level(_LEVEL_CODE.read(bits))
             if count * (order + 1) > bits.remaining:
                 raise MessageError("the message is too short for the bands that it claims")
             code = Signed(Golomb(1 << order))
             with bits.part("indices"):
                 levels = np.array([code.read(bits) for _ in range(count)])
             vector.bands.append(FineBand(fineness, order, levels))
+        if folded:
+            vector.bands.append(PathBand(_checked_level(_LEVEL_CODE.read(bits))))
         return vector
 
 
-def _level(level: int, per_octave: int = 1) -> int:
+def _checked_level(level: int, per_octave: int = 1) -> int:
+    """Return a level that was read, or refuse it if it is out of range."""
     if not 0 <= level <= frozen.MOST_BAND_OCTAVES * per_octave:
         raise MessageError("a level of the message's bands is out of range")
     return level
@@ -228,27 +259,29 @@ class VectorProbe:
 
     def __init__(self, vector: BandedVector, number: int, space: Space, joint: int) -> None:
         """The first `joint` vectors are joint components."""
-        seed, long = space.seed, len(vector.bands) > len(vector.map.sizes)
-        self.cosines, self.map = (
-            vector.cosines,
-            vector.map.with_band(space.dimensions * long),
-        )
+        seed, is_long = space.seed, len(vector.bands) > len(vector.map.sizes)
+        self.cosines = vector.cosines
+        self.map = vector.map.with_band(space.dimensions) if is_long else vector.map
         self.values = np.empty(self.map.edges[-1])
         parts = []
         for at, (band, size) in enumerate(zip(vector.bands, self.map.sizes.tolist(), strict=True)):
             parts.append(band.probe(size, band_seed(seed, number, at)))
             self.values[self.map.members(at)] = parts[-1].values
-        self.energy, self.noise, self.rounding, self.of_gain = np.array([p[1:] for p in parts]).T
+        self.energy = np.array([part.energy for part in parts])
+        self.noise = np.array([part.noise for part in parts])
+        self.rounding = np.array([part.rounding for part in parts])
+        self.of_gain = np.array([part.of_gain for part in parts])
         self.fine = np.array([isinstance(band, FineBand) for band in vector.bands])
-        # The energy that the probe has beyond the vector's.
-        self.spare = self.map.sums(self.values**2) - self.energy
+        # A band's probe is as much longer than the band as its noise makes it.
+        self.noise_energy = self.map.sums(self.values**2) - self.energy
         self.energy = np.maximum(self.energy, self.noise)
+        # The last gain's range follows from the variance of the probe along its own vector.
         along = self.rounding @ self.energy**2 + (self.noise * self.fine) @ self.energy
         if number < joint:
             along += ((joint - 1) * frozen.LAST_GAIN_JOINT_SHARE * self.noise.max()) ** 2
         step = frozen.LAST_GAIN_RANGE * math.sqrt(along) / self.energy.sum() / _MOST_GAIN
         self._gain = Dithered(step, Stream.of(seed, "gains").dither(number + 1)[number:])
-        if long:
+        if is_long:
             self.noise[-1] += space.collisions * self.energy[-1]
 
     @property
@@ -256,8 +289,16 @@ class VectorProbe:
         """The most variance that any unit vector can meet."""
         return float(np.maximum(self.noise, self.rounding * self.energy).max())
 
+    @property
+    def noise_by_coefficient(self) -> Floats:
+        """The variance of each of `values`."""
+        return self.map.spread(self.noise_energy / self.map.sizes)
+
     def last_gain(self, vectors: Floats) -> int:
-        """For Alice, who has the true coefficients: the vector's, or all the joint components'."""
+        """Return the level of the last gain, for Alice to send.
+
+        `vectors` are the true coefficients: the vector's, or all the joint components'.
+        """
         along = max(math.hypot(*dot(self.values, vectors) / dot(vectors, vectors)), LEAST_LENGTH)
         level = self._gain.levels(np.array([math.log(along)]))[0]
         return int(np.clip(level, -_MOST_GAIN, _MOST_GAIN))
@@ -266,10 +307,7 @@ class VectorProbe:
         """Divide by the last gain, and return the variance of its rounding."""
         scale = math.exp(-float(self._gain.values(np.array([gain]))[0]))
         self.values *= scale
-        self.energy, self.noise, self.spare = (
-            part * scale**2 for part in (self.energy, self.noise, self.spare)
+        self.energy, self.noise, self.noise_energy = (
+            part * scale**2 for part in (self.energy, self.noise, self.noise_energy)
         )
         return self._gain.variance
-
-
-_MOST_GAIN = reach(frozen.LAST_GAIN_BITS)

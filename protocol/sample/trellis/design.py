@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 import numpy as np
 
@@ -21,8 +20,6 @@ from protocol.wire.constants import (
     LEAST_ALLOTMENT,
     SHARE_BITS,
 )
-
-_Real = TypeVar("_Real", float, Floats)
 
 # The state bits at each effort. A short body gets more, since time is cheap and every bit counts.
 _SHORT_BODY_BITS = 1024
@@ -86,22 +83,22 @@ class Design:
     noise: Floats
 
 
-def efficiency(rate: _Real, state_bits: int) -> _Real:
-    """Return an ideal code's variance over the trellis's, at so many bits for each coordinate."""
+def noise_over_ideal(bits: float | Floats, rate: float | Floats, state_bits: int) -> Floats:
+    """Return a path's noise over an ideal code's, for so many bits at `rate` a coordinate."""
     at_rate_zero = _SHORTFALL * _SHORTFALL_FACTOR ** (state_bits - _FITTED_STATE_BITS)
     growth = 1 + _SHORTFALL_PER_RATE * rate + _SHORTFALL_PER_SQUARED_RATE * rate**2
-    return 1 - at_rate_zero * growth
+    of_trellis = np.maximum(1 - at_rate_zero * growth, ROUNDING_EFFICIENCY)
+    efficiency = np.where(rate > most_step_bits(state_bits), ROUNDING_EFFICIENCY, of_trellis)
+    return np.asarray((1 + LOST_PATH_BITS / bits) / efficiency)
 
 
 def code_noise(bits: int, kept: int, state_bits: int) -> float:
     """Return the variance of a unit vector's product with a probe of `kept` coordinates."""
     coded = min(kept, COORDINATES_PER_BIT * bits)
     rate = min(bits / coded, LARGEST_USEFUL_RATE)
-    rounds_off = rate > most_step_bits(state_bits)
-    reached = ROUNDING_EFFICIENCY if rounds_off else efficiency(rate, state_bits)
     # An ideal code loses the uncoded coordinates, and 4^-rate of the energy of the coded ones.
     lost = 1 - coded / kept + coded / kept * 4.0**-rate
-    return float(lost / (1 - lost) / max(kept - 1, 1) / reached * (1 + LOST_PATH_BITS / bits))
+    return float(lost / (1 - lost) / max(kept - 1, 1) * noise_over_ideal(bits, rate, state_bits))
 
 
 class Designer:
