@@ -22,6 +22,9 @@ _TREND_LENGTH = 30
 # Missed windows are counted among this many of her latest.
 _WINDOWS_COUNTED = 1000
 _MOST_UNANSWERED = 50
+# The database is held for this many stations at a time. Taking it for each query would wait behind
+# every uplink in a flood, and holding it for all would make the uplinks wait.
+_BATCH = 100
 
 _HERS = "FROM pending WHERE sender = name"
 _TOTALS = f"""
@@ -92,10 +95,13 @@ class Fleet:
         if len(self._histories) > 4 * MAX_SENDERS:
             # Some must be of senders who are past the retention.
             self._histories = {}
-        return [
-            self._heard(heard[name], roster) if name in heard else _never_heard(name, roster)
-            for name in names
-        ]
+        stations = []
+        for first in range(0, len(names), _BATCH):
+            with self._database.reading():
+                for name in names[first : first + _BATCH]:
+                    row = heard.get(name)
+                    stations.append(self._heard(row, roster) if row else _never_heard(name, roster))
+        return stations
 
     def unanswered(self, sender: str) -> list[dict[str, Any]]:
         """Return her newest uplinks that have no result, each with its window and its cause."""

@@ -6,6 +6,7 @@ import sqlite3
 import sys
 from contextlib import closing
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -153,6 +154,23 @@ def test_history_is_not_sent_again_unannounced(site, modem, caplog):
     assert [event for event, _ in events(caplog)][:1] == ["sending history again"]
     repeated = ["sent before" in "".join(item["warnings"]) for item in listed(alice)]
     assert repeated == [False, False, True, True, False]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(
+    ("size", "options"), [(51, DAILY), (11, LEAN | {"profile": PROFILE + ",columns=4"})]
+)
+def test_a_ragged_day_goes_out_in_its_turn_within_the_frame(site, modem, size, options):
+    (site.folder / "sky").touch()
+    rows, dice = weather(1, days_ago(4)), np.random.default_rng(5)
+    for number in (2, 3, 4):
+        rows[f"column {number}"] = weather(number, noise=number).temp
+    for name in rows.columns[1:]:
+        rows.loc[day(rows, 1).index[dice.random(ROWS) < 0.08], name] = np.nan
+    source = write_days(site.alice_file, rows, 3)
+    alice = site.alice("", source, send_command=modem, bytes=size, **options)
+    eventually(lambda: statuses(alice)[2:] == ["delivered"])
+    assert statuses(alice) == ["delivered"] * 3 and max(map(len, aired(site))) <= size
 
 
 @pytest.mark.parametrize(
