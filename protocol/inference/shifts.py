@@ -84,7 +84,7 @@ def _rough_correlations(hers: Floats, his: Floats, offsets: Ints) -> Floats:
     her_totals, her_squares = _sums_on_overlaps(hers, -offsets)
     his_totals, his_squares = _sums_on_overlaps(his, offsets)
     # A probe is longer than the unit column that it stands for, by its noise.
-    her_spread = (her_squares - her_totals**2 / counts) / dot(hers, hers)
+    her_spread = (her_squares - her_totals**2 / counts) / np.maximum(dot(hers, hers), 1.0)
     his_spread = his_squares - his_totals**2 / counts
     cross = products - her_totals[:, :, None] * (his_totals / counts)[:, None]
     # A column that is all but constant on an overlap has no r there.

@@ -55,10 +55,12 @@ def _encode_by_scheme(job: Job, folded: Folded, report: Report) -> bytes:
         missing or job.space.keys or asked
     ):
         covering = replace(job, summary=Summary.of(folded, covers_gaps=True))
-        # Without cover, Bob might have to refuse a column that lacks so many cells.
-        if asked or missing > MOST_UNSHARED * (job.space.rows - missing):
+        # Without cover, Bob might have to refuse a column that lacks so many cells. An older Bob
+        # always would. For a newer one, a message that fits is still better than none.
+        needed = missing > MOST_UNSHARED * (job.space.rows - missing)
+        if asked or (needed and job.options.compat):
             return job.scheme.encode(covering, folded, report)
-        if _affordable(covering) and not is_sharp_picture(job, folded):
+        if needed or (_affordable(covering) and not is_sharp_picture(job, folded)):
             with suppress(BudgetError):
                 return job.scheme.encode(covering, folded, report)
     return job.scheme.encode(job, folded, report)

@@ -6,6 +6,7 @@ import pytest
 from scipy.signal import lfilter
 
 import corrwire
+from protocol.errors import BudgetError
 from tests.trials import Trials
 
 pytestmark = pytest.mark.filterwarnings("ignore::corrwire.CorrwireWarning")
@@ -131,6 +132,24 @@ def test_a_probe_that_is_scaled_on_its_cells_is_honest(columns):
     hers = holed(table[:, :1] + 0.3 * table[:, 1 : 1 + columns], 0.04 / columns)
     his = table[:, :1] + 0.1 * table[:, 4:]
     Trials.run(hers, his, truth(hers, his), 90, bytes=140 * columns).assert_honest()
+
+
+@pytest.mark.parametrize("columns", [1, 3])
+@pytest.mark.parametrize("options", [{}, {"scheme": "trellis"}], ids=["default", "flat"])
+def test_a_ragged_window_fits_about_the_budget_of_a_whole_one(columns, options):
+    times = pd.date_range("2025-01-01", periods=ROWS, freq="4min")
+    whole = pd.DataFrame(Y[:, :columns]).add_prefix("c").assign(t=times)
+    with pytest.raises(BudgetError) as too_small:
+        corrwire.encode(whole, key="t", bytes=4, **options)
+    least = int(str(too_small.value).split("minimum is ")[1].split()[0])
+    ragged = pd.DataFrame(holed(Y[:, :columns], 0.3)).add_prefix("c").assign(t=times)
+    ragged = ragged[np.arange(ROWS) % 7 != 3]
+    # Without the small body she needs bits for a fingerprint, and for counts that she cannot drop.
+    size = least + (5 + 2 * columns if options else 1)
+    message = corrwire.encode(ragged, key="t", bytes=size, effort="low", **options)
+    result = corrwire.estimate(pd.DataFrame({"t": times, "y": X}), message, 0.999, key="t")
+    r = ragged.drop(columns="t").corrwith(pd.Series(X)).to_numpy()[:, None]
+    assert len(message) <= size and ((result.low <= r) & (r <= result.high)).all()
 
 
 def test_ranks_over_differing_gaps_say_that_they_are_not_spearmans():

@@ -259,10 +259,10 @@ CASES = [
     Case("bands, scaled on cells", 1000, LOW | {"bytes": 200}, periods=(40, 13), **_BANDS_AND_GAPS),
     # The exact body.
     Case("exact", 24, {}, compat=None),
-    Case("exact walk", 96, {"fit": True}, columns=4, key="timed", **_BANDS),
+    Case("exact walk", 96, {"fit": True, "bytes": 500}, columns=4, key="timed", **_BANDS),
     Case("exact with gaps", 40, {}, columns=4, key="holes", gaps=True, compat=None),
     Case("exact and sparse", 288, {}, shape="sparse", compat=None),
-    Case("exact and deflated", 70_000, {}, columns=2, shape="repeating", compat=None),
+    Case("exact and deflated", 70_000, {"bytes": 600}, columns=2, shape="repeating", compat=None),
     Case("exact ranks", 50, {"ranks": True}, gaps=True, lag=2, compat=None),
     # Filters, and the scales for a fit.
     *(

@@ -43,6 +43,12 @@ def test_a_vector_is_near_the_truth(case):
     assert (abs(unclipped - truth) < 4 * error).all()
 
 
+def test_the_vectors_of_the_exact_body_have_it():
+    for case in CASES:
+        is_exact = VECTORS["good"][case.name]["fields"]["scheme"] == "exact"
+        assert is_exact == case.name.startswith("exact"), case
+
+
 def test_a_degenerate_ratio_gives_the_whole_interval():
     (case,) = (case for case in CASES if case.name == "degenerate")
     result = estimated(case, stored(case))

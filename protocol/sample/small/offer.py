@@ -14,7 +14,7 @@ from protocol.sample.small.encoding import SmallDraft
 from protocol.sample.small.planning import Guess
 from protocol.sample.summary import Summary
 from protocol.wire.bits import BitWriter
-from protocol.wire.rows import write_laps
+from protocol.wire.rows import Keys, write_laps
 
 # With more bits than this for each column, the trellis's better codes outweigh its longer fields.
 _MOST_BITS_PER_COLUMN = 1024
@@ -65,6 +65,10 @@ def offer_small(job: Job, folded: Folded, cap: float = math.inf) -> SmallOffer:
     job = replace(job, given=given, summary=summary, names_width=False)
     size, missing = job.options.most_bytes, missing_rows(summary, int(job.space.span))
 
+    if is_empty(job.bits(size), missing):
+        job = _without_fingerprint(job)
+        summary = job.summary
+
     def bits_in(size: int) -> int:
         bits = job.bits(size) - _laps(job).position
         if bits < 0 or (is_empty(bits, missing) and not any(missing)):
@@ -82,6 +86,17 @@ def offer_small(job: Job, folded: Folded, cap: float = math.inf) -> SmallOffer:
     places = [column.place for column in summary.columns]
     columns = [np.where(held.presence(place), held.standard(place), np.nan) for place in places]
     return SmallOffer(job, size, SmallDraft(np.array(columns), job.space.seed, bits, cap=cap))
+
+
+def _without_fingerprint(job: Job) -> Job:
+    """Count the keys that Alice lacks as missing cells, which takes some 30 bits fewer."""
+    keys = job.space.keys
+    if keys is None or keys.grid is None or keys.fill_grid:
+        return job
+    absent, filled = keys.grid.length - keys.count, Keys(keys.timed, keys.grid.length, keys.grid)
+    columns = tuple(replace(own, missing=own.missing + absent) for own in job.summary.columns)
+    space = replace(job.space, rows=filled.count, keys=filled)
+    return replace(job, summary=replace(job.summary, columns=columns, keys=filled), space=space)
 
 
 def _laps(job: Job) -> BitWriter:
