@@ -108,12 +108,15 @@ class DelimitedTable(TextTable):
     ) -> dict[str, pa.Array] | None:
         """Return the block's columns, unless some line may be other than a row."""
         data = self._data_for_arrow(block, row_filter)
-        columns = arrow.parse(data, [*names, *self._screen.label_columns(data)]) if data else None
+        labels = self._screen.label_columns(data)
+        columns = arrow.parse(data, [*names, *labels]) if data else None
         rows = len(next(iter(columns.values()))) if columns else 0
         wrapped = b'"' in block.data and rows < count_of(b"\n", block.data)
         if wrapped:
             self._refuse_stray_quote(block)
         if columns is None or self._screen.has_suspects(data, columns, numbers, wrapped):
+            return None
+        if self._screen.has_odd_label(data, columns, labels):
             return None
         if all(is_text(cells.type) for cells in columns.values()):
             arrow.give_up_floats()

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from party.sources.cells.text import MISSING, among, flags, is_text, trimmed
+from party.sources.cells.text import MISSING, among, flags, is_text, lengths, trimmed
 from party.sources.detect.classifier import ROW_KINDS, SUM_IN_NAME, SUMMARY_WORDS, LineKind
 from party.sources.detect.dialect import Dialect
 from party.sources.detect.layout import Layout
@@ -32,6 +32,7 @@ _SUSPECT_NAME = rf"{SUM_IN_NAME}|^\s*[-=_*~]{{3,}}"
 # Every word for a summary has one of these capitals, or a small letter that no number has.
 _CAPITALS_OF_SUMMARIES = (b"M", b"O", b"V")
 _MOST_NAME_COLUMNS = 3
+_SHORTEST_NUMERIC_DATE = len("1/1/24")
 _MOST_SUSPECTS = 2000
 _BYTES_OF_EMPTY_ROW = 4
 
@@ -91,9 +92,8 @@ class LineScreen:
             is_value_column = self._layout.names.places[name] in self._layout.pattern.values
             if is_value_column and name not in floats and _has_words(columns[name], form.missing):
                 return True
-        if not wrapped and self._layout.names.all[0] not in floats and self._has_odd_start(data):
-            return True
-        return self._has_odd_label(data, columns)
+        first_is_parsed = self._layout.names.all[0] in floats
+        return not wrapped and not first_is_parsed and self._has_odd_start(data)
 
     def _has_header_again(self, data: bytes) -> bool:
         if self._rows_start_with_digits or not self._header_text:
@@ -114,9 +114,11 @@ class LineScreen:
         is_letter = (first >= ord("A")) & (first != self._separator)
         return not np.isin(first[is_letter] << 8 | second[is_letter], _STARTS_OF_MISSING).all()
 
-    def _has_odd_label(self, data: bytes, columns: Mapping[str, pa.Array]) -> bool:
-        """Classify the lines whose label is suspect, and say whether any is not a row."""
-        suspects = list(self._rows_with_suspect_labels(data, columns))
+    def has_odd_label(
+        self, data: bytes, columns: Mapping[str, pa.Array], patterns: Mapping[str, str]
+    ) -> bool:
+        """Classify the lines with a suspect in their `label_columns`. Say if any is no row."""
+        suspects = list(self._rows_with_suspect_labels(columns, patterns))
         if not suspects:
             return False
         lines = data.removesuffix(b"\n").split(b"\n")
@@ -127,11 +129,13 @@ class LineScreen:
         return any(self._layout.classifier.classify(record) not in ROW_KINDS for record in records)
 
     def _rows_with_suspect_labels(
-        self, data: bytes, columns: Mapping[str, pa.Array]
+        self, columns: Mapping[str, pa.Array], patterns: Mapping[str, str]
     ) -> Iterator[int]:
         """Yield the first row with each suspect label, and every row that lacks its time."""
-        for name, pattern in self.label_columns(data).items():
+        for name, pattern in patterns.items():
             if not is_text(columns[name].type):
+                continue
+            if pattern == _SUSPECT_TIME and _are_long_and_numeric(columns[name]):
                 continue
             rows = np.flatnonzero(flags(pc.match_substring_regex(columns[name], pattern)))
             labels = trimmed(columns[name].take(rows))
@@ -181,6 +185,13 @@ class LineScreen:
 
 def _starts_with_word(record: Record) -> bool:
     return record.cells[0][:1].isalpha() and record.cells[0] not in MISSING
+
+
+def _are_long_and_numeric(cells: pa.Array) -> bool:
+    """Whether cells are all like times in digits, which spares them the pattern of a suspect."""
+    if lengths(cells).min() < _SHORTEST_NUMERIC_DATE:
+        return False
+    return not _may_have_words(cells.buffers()[-1].to_pybytes())
 
 
 def _may_have_words(data: bytes) -> bool:

@@ -104,8 +104,9 @@ def option_for_key(key: Key, survey: Survey) -> str | None:
         first = any_number(survey.sample(name)[0].as_py())
         if option := first and option_for_number(first):
             return option
-        if not _says_when(survey, name):
-            return None  # Many a row number could be spelled as some day of some year.
+    # Many a row number or serial number could be spelled as some day of some year.
+    if not any(_says_when(survey, name) for name in key.names):
+        return None
     if _is_time_under_ymd(key, survey):
         return "--date-order ymd"
     time_format = _best_format(key.names, survey)
