@@ -50,6 +50,7 @@ class Encoded:
 
 
 def choose_target(options: EncodeOptions, synthetic: bool) -> Target:
+    """Return the target that was asked for, or else the one that the options imply."""
     describes_law = any(getattr(options, name) is not None for name in POPULATION_FIELDS)
     if asked := [name for name in (*options.filters, "profile", "fit") if getattr(options, name)]:
         if options.target == "population" or describes_law:
@@ -71,7 +72,7 @@ def encode(
     workers: Workers = Workers(),  # noqa: B008
     progress: Progress = silent,
 ) -> Encoded:
-    """The window is cut from the source, unless that is `windowed` already."""
+    """Encode a source. Any window is cut from it, unless it is `windowed` already."""
     if window is not None and not windowed:
         source = WindowSource(source, window)
     source, options, window = settle_profile(source, options, window)
@@ -84,7 +85,7 @@ def encode(
 
 
 def start_header(source: Source, options: EncodeOptions, window: Window | None = None) -> Header:
-    """The fields that are known before any row is read."""
+    """Return a header with the fields that are known before any row is read."""
     check_columns(len(source.columns))
     target = choose_target(options, source.synthetic)
     given = Header(scheme_name(options, target), target, window=window)
@@ -121,6 +122,7 @@ class FoldedSource:
         self._folds = dict(zip(plans, folds, strict=True))
 
     def _plan(self, options: EncodeOptions) -> FoldPlan:
+        """Say what the pass must collect for these options."""
         source, scheme, keyed = self._source, self._scheme, self._source.key_kind is not None
         cover = may_cover(self._given.scheme, scheme, options)
         width = scheme.first_width(options, len(source.columns), keyed)
@@ -129,6 +131,7 @@ class FoldedSource:
         return FoldPlan(options.seed, width, keyed, cover, series=in_order)
 
     def encode(self, options: EncodeOptions) -> Encoded:
+        """Write the message for one of the choices."""
         source, plan, warnings = self._source, self._plan(options), list(self._warnings)
         fold = self._folds[plan]
         keys = fold.keys.described(source.key_kind == "time") if source.key_kind else None
@@ -155,7 +158,7 @@ class FoldedSource:
 
 
 def scales_for(options: EncodeOptions, columns: int, fold: Fold | None = None) -> Scales | None:
-    """For `--fit`. Before the rows are read they are stand-ins, of a usual size."""
+    """Return the means and spreads for `--fit`. With no fold, they are usual stand-ins."""
     if not options.fit:
         return None
     means, spreads = fold.moments() if fold else (np.full(columns, 20.0), np.full(columns, 5.0))
@@ -169,6 +172,7 @@ def scales_for(options: EncodeOptions, columns: int, fold: Fold | None = None) -
 def _fold(
     source: Source, plans: list[FoldPlan], must_cover: bool, workers: Workers, progress: Progress
 ) -> tuple[list[Fold], list[str]]:
+    """Fold the source for each plan, and return the warnings that reading gave."""
     if source.endless:
         raise OptionError(
             "the sample target needs a finite table, and this stream is endless; give it rows=N, "
@@ -186,6 +190,7 @@ def _fold(
 
 
 def _warnings(job: Job, folded: Folded, body: Body) -> Iterator[str]:
+    """Name the constant columns, and say if the message leaves gaps uncovered."""
     fold, options = folded.fold, job.options
     for name, constant in zip(fold.names, fold.constant, strict=True):
         if constant:

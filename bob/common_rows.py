@@ -29,7 +29,7 @@ from protocol.limits import MAX_HELD_CELLS
 from protocol.message import SampleMessage
 from protocol.mixing.fold import Fold
 from protocol.mixing.ordered import Held, is_held
-from protocol.sample.covered import CommonSums
+from protocol.sample.covered import CommonSums, RowRange
 from protocol.sample.picture import picture_sums
 from protocol.sample.uncovered import (
     MOST_UNSHARED,
@@ -68,11 +68,11 @@ class _Way:
 
 
 @dataclass(frozen=True)
-class Choice:
+class PairAnswers:
     """For each pair, the way that was `taken`, its evidence, and the estimate to be `reported`.
 
     `assumed` marks the pairs that rest on an assumption, and `refused` those with no answer.
-    `most_common` bounds the number of common rows, if they were measured.
+    `common_rows` bounds the number of common rows, if they were measured.
     """
 
     ways: Sequence[_Way]
@@ -81,7 +81,7 @@ class Choice:
     reported: Floats
     assumed: Bools
     refused: Bools
-    most_common: Floats | None
+    common_rows: RowRange | None
 
     def fit(self, units: Units, confidence: float) -> dict[str, Floats]:
         """Return the fields of a fit, with each pair's from its own way."""
@@ -115,7 +115,7 @@ class CommonRows:
         self._filters = readings.first.header.filters
         self._is_exact = any(message.body.exact for message in readings.messages)
 
-    def choose(self) -> Choice:
+    def choose(self) -> PairAnswers:
         """Answer each pair in the best way that the messages allow."""
         messages = self._readings.messages
         exact, covering, pictured, rescaled = [], [], [], []
@@ -197,7 +197,9 @@ class CommonRows:
         cosines = self._readings.probes(message, self._rows).measure(columns).cosines(0)
         return allow_for_unshared(cosines, self.hers, self.his, self._possible)
 
-    def _chosen(self, measured: list[_Way], assumed: _Way | None, parts: list[Evidence]) -> Choice:
+    def _chosen(
+        self, measured: list[_Way], assumed: _Way | None, parts: list[Evidence]
+    ) -> PairAnswers:
         """Give each pair the narrowest of the measured ways, or else the assumed one."""
         ways = measured if assumed is None else [*measured, assumed]
         r = np.nan_to_num(ways[0].evidence.correlation)
@@ -217,17 +219,19 @@ class CommonRows:
             reported = np.where(stands, assumed.evidence.estimate, evidence.estimate)
             taken = np.where(assumes, len(measured), taken)
             evidence = _gathered(ways, taken)
-        most_common = None
-        if measured:
-            most_common = evidence.overlap if self._is_exact else measured[0].sums().most_common
-        return Choice(
+        common_rows = None
+        if self._is_exact:
+            common_rows = RowRange(np.asarray(evidence.overlap), np.asarray(evidence.overlap))
+        elif measured:
+            common_rows = measured[0].sums().common_rows
+        return PairAnswers(
             ways,
             taken,
             check_agreement(evidence, parts),
             reported,
             assumed=assumes & ~self._complete,
             refused=assumes & ~few,
-            most_common=most_common,
+            common_rows=common_rows,
         )
 
 

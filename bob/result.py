@@ -20,6 +20,7 @@ def _as_json(shape: Any) -> GetPydanticSchema:
 
 
 def _means(text: str) -> Any:
+    """Describe a field for the HTTP API."""
     return Field(description=text)
 
 
@@ -77,7 +78,7 @@ class Result:
     cross_correlation: Annotated[Curves | None, _means("The last axis is lags -N to N.")] = None
 
     def to_dict(self) -> dict[str, Any]:
-        """The result as JSON values: None for NaN, and no field that does not apply."""
+        """Return the result as JSON values: None for NaN, and no field that does not apply."""
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         return {
             name: _plain(value.tolist(), int if name == "lag" else float)
@@ -88,7 +89,7 @@ class Result:
         }
 
     def identified(self, messages: Sequence[bytes]) -> "Result":
-        """With an id that is the same for the same messages, rows and question.
+        """Return the result with an id that is the same for the same messages, rows and question.
 
         Alice's labels are left out. Numbers are rounded, because their last digits depend on how
         the rows were chunked.
@@ -105,6 +106,7 @@ class Result:
 
 
 def _plain(value: Any, number: type) -> Any:
+    """Turn nested lists of floats into JSON values of this type, with None for NaN."""
     if isinstance(value, list):
         return [_plain(item, number) for item in value]
     return number(value) if math.isfinite(value) else None

@@ -9,7 +9,7 @@ import numpy as np
 
 from bob.calibration import both_units, has_units
 from bob.chance import keeping_order, p_values, rows_in_order
-from bob.common_rows import Choice, CommonRows
+from bob.common_rows import CommonRows, PairAnswers
 from bob.key_doubts import MatchCount, doubts_explaining, few_matches, key_doubts
 from bob.matching import COVER, check_fold
 from bob.readings import Readings
@@ -25,10 +25,11 @@ from protocol.inference.fit import FIT_FIELDS
 from protocol.inference.shifts import Side
 from protocol.mixing.fold import Fold
 from protocol.mixing.ordered import Held
-from protocol.sample.covered import N
 from protocol.sample.uncovered import (
     ASSUMPTION,
 )
+
+_MOST_NAMED = 3
 
 
 def weigh_sample(
@@ -61,6 +62,7 @@ def weigh_sample(
 
 
 def _varying_columns(held: Held) -> NamedColumns:
+    """Return those of Bob's held columns that vary."""
     places = np.flatnonzero(~held.fold.constant).tolist()
     values = np.array([held.standard(place) for place in places])
     presence = np.array([held.presence(place) for place in places])
@@ -80,7 +82,8 @@ def weigh_folds(
     against the message.
     """
     messages, first, fold = readings.messages, readings.first, folds[0]
-    same_rows = all([check_fold(m.header, m.body, fold) for m in messages])  # noqa: C419
+    # Every message is checked, even once one has shown that the rows differ.
+    checked = [check_fold(message.header, message.body, fold) for message in messages]
     summary, space = first.body.summary, first.space(fold.rows)
     places = [column.place for column in summary.columns]
     undefined = np.ones((summary.size, len(fold.names)), dtype=bool)
@@ -92,45 +95,48 @@ def weigh_folds(
         fields = dict.fromkeys(("unclipped", *FIT_FIELDS) if fitted else ("unclipped",), unknown)
         return Evidence(unknown, np.ones_like, warnings=tuple(warnings)), fields
 
-    common = CommonRows(readings, folds, same_rows, shift)
-    choice = common.choose()
-    evidence, fields = choice.evidence, {"unclipped": choice.reported}
-    pairs = _Pairs([labels[place] for place in places], fold.names)
-    refused = choice.refused & ~fold.constant
+    common = CommonRows(readings, folds, all(checked), shift)
+    answers = common.choose()
+    evidence, fields = answers.evidence, {"unclipped": answers.reported}
+    pairs = _PairNames([labels[place] for place in places], fold.names)
+    refused = answers.refused & ~fold.constant
     undefined[places] |= refused
     if refused.any():
         warnings.append(_refusal(pairs, refused, common.unshared))
     if undefined.all():
         raise MismatchError(warnings[-1])
-    warnings += _pair_warnings(pairs, common, choice, ~undefined[places])
+    warnings += _pair_warnings(pairs, common, answers, ~undefined[places])
     undefined[places] |= np.isnan(evidence.estimate)
-    if choice.most_common is not None:
-        most = (choice.most_common + (space.rows - common.hers) + fold.missing)[:, ~fold.constant]
-        # The lower bound lies as far below the count as the upper one lies above it.
-        counted = choice.ways[0].sums().sums[..., N]
-        least = (2 * counted - choice.most_common)[:, ~fold.constant].max()
-        matches = MatchCount(float(least), min(float(most.min()), fold.rows))
+    if answers.common_rows is not None:
+        # A key may match although one side's cell there is missing.
+        most = answers.common_rows.most + (space.rows - common.hers) + fold.missing
+        least = answers.common_rows.least[:, ~fold.constant].max()
+        matches = MatchCount(float(least), min(float(most[:, ~fold.constant].min()), fold.rows))
         warnings += few_matches(first.header.keys, matches, fold.keys, fold.keys_off_grid)
     if fitted:
-        fields |= choice.fit(both_units(messages, fold), confidence)
+        fields |= answers.fit(both_units(messages, fold), confidence)
     fields = {name: _spread(values, places, undefined) for name, values in fields.items()}
     return _with_all_columns(evidence, places, undefined, warnings), fields
 
 
 @dataclass(frozen=True)
-class _Pairs:
+class _PairNames:
     """The names of the varying columns on each side."""
 
     hers: Sequence[str]
     his: Sequence[str]
 
     def named(self, chosen: Bools) -> str:
-        names = [f"{self.hers[i]!r} with {self.his[j]!r}" for i, j in np.argwhere(chosen)[:3]]
+        """List the first few of the chosen pairs, and count the rest."""
+        names = [
+            f"{self.hers[i]!r} with {self.his[j]!r}" for i, j in np.argwhere(chosen)[:_MOST_NAMED]
+        ]
         more = int(chosen.sum()) - len(names)
         return ", ".join(names) + (f" and {more:,} more pairs" if more else "")
 
 
 def _constant_warnings(labels: Sequence[str], varying: Sequence[int], fold: Fold) -> list[str]:
+    """Name each column, on either side, that does not vary."""
     hers = [f"Alice's column {labels[i]!r}" for i in sorted({*range(len(labels))} - {*varying})]
     his = [f"Bob's column {fold.names[j]!r}" for j in np.flatnonzero(fold.constant)]
     return [
@@ -138,7 +144,8 @@ def _constant_warnings(labels: Sequence[str], varying: Sequence[int], fold: Fold
     ]
 
 
-def _refusal(pairs: _Pairs, refused: Bools, unshared: Floats) -> str:
+def _refusal(pairs: _PairNames, refused: Bools, unshared: Floats) -> str:
+    """Say why these pairs have no answer."""
     return (
         f"the rows differ for {pairs.named(refused)}: up to {unshared[refused].max():.1%} of one "
         "side's are missing on the other, and the message does not cover gaps, so there is no "
@@ -147,17 +154,17 @@ def _refusal(pairs: _Pairs, refused: Bools, unshared: Floats) -> str:
 
 
 def _pair_warnings(
-    pairs: _Pairs, common: CommonRows, choice: Choice, answered: Bools
+    pairs: _PairNames, common: CommonRows, answers: PairAnswers, answered: Bools
 ) -> Iterator[str]:
     """Say what was assumed for any pair that is `answered`, and why any interval is wide."""
-    evidence = choice.evidence
+    evidence = answers.evidence
     allowance = np.broadcast_to(evidence.allowance, answered.shape)
     if (constant := answered & np.isnan(evidence.estimate)).any():
         yield (
             f"there is no correlation for {pairs.named(constant)}: on the rows that both sides "
             "have, one of the columns is constant or empty"
         )
-    assumed = answered & choice.assumed
+    assumed = answered & answers.assumed
     if (for_gaps := assumed & (common.unshared > 0)).any():
         yield (
             f"the rows differ for {pairs.named(for_gaps)}: up to "
@@ -199,6 +206,7 @@ def _spread(values: Floats | float | None, places: list[int], undefined: Bools) 
 def _with_all_columns(
     evidence: Evidence, places: list[int], undefined: Bools, warnings: list[str]
 ) -> Evidence:
+    """Return the evidence with a row for every column of Alice's, and these warnings first."""
     spread = partial(_spread, places=places, undefined=undefined)
 
     def variance(r: Floats) -> Floats:

@@ -47,8 +47,9 @@ def fit(sums: CommonSums, evidence: Evidence, units: Units, confidence: float) -
     )
     # The product's error shrinks as |r| grows, so each end of an interval takes it at that end.
     down, up = (np.sqrt(sums.product_variance(np.nan_to_num(end))) for end in ends)
-    inputs = np.stack([rows, y, f, x, e, product, 0 * rows, 0 * rows])
+    inputs = np.stack([rows, y, f, x, e, product, *np.zeros((2, *rows.shape))])
     unit = np.maximum(units.her_spread, units.his_spread)
+    # Each input in turn takes a tiny step, which gives every answer's gradient at once.
     stepped = inputs[:, None] + 1j * _STEP * np.eye(len(inputs))[..., None, None]
     fields = []
     for name, (top, bottom) in zip(ANSWERS, _ratios(stepped, units, unit), strict=True):
@@ -58,7 +59,10 @@ def fit(sums: CommonSums, evidence: Evidence, units: Units, confidence: float) -
             np.moveaxis(g.imag / _STEP / bottom[0].real, 0, -1)
             for g in (top - best * bottom, bottom)
         )
-        allowance = (np.abs(a[..., :6]) * sums.bounds).sum(axis=-1) + 1e-15 * np.abs(best)
+        allowance = (np.abs(a[..., : _PRODUCT + 1]) * sums.bounds).sum(axis=-1) + 1e-15 * np.abs(
+            best
+        )
+        # These are the answer and the two ends of its interval, in the order of FIT_FIELDS.
         found = [best]
         for side in (-1, 1):
             deviation = np.where(side * a[..., _PRODUCT] > 0, up, down)
@@ -73,7 +77,10 @@ def fit(sums: CommonSums, evidence: Evidence, units: Units, confidence: float) -
 
 
 def _ratios(inputs: Floats, units: Units, unit: Floats) -> list[tuple[Floats, Floats]]:
-    """Each answer's numerator and denominator. The slope is in spreads, and the RMSE is squared."""
+    """Return each answer's numerator and denominator.
+
+    The slope is in spreads, and the RMSE is squared.
+    """
     rows, y, f, x, e, product, shift, stretch = inputs
     # Both roundings are counted in units of `step`, and a mean's may be finer.
     shift = shift * units.mean_step / units.step
@@ -95,10 +102,14 @@ def _ratios(inputs: Floats, units: Units, unit: Floats) -> list[tuple[Floats, Fl
 def _reach(
     a: Floats, b: Floats, sums: CommonSums, deviation: Floats, units: Units, confidence: float
 ) -> Floats:
-    """The t > 0 that is z standard errors of a statistic whose gradient is a - t b."""
+    """Return the t > 0 that is z standard errors of a statistic whose gradient is a - t b.
+
+    `deviation` is P's.
+    """
     rounding = np.square(a[..., _ROUNDED]) * units.step**2 / 12
 
     def form(left: Floats, right: Floats) -> Floats:
+        """Return the covariance of two statistics that have these gradients."""
         own = [np.vecdot(sums.coupling, g[..., _SUMS]) for g in (left, right)]
         whole = [g[..., _PRODUCT] * deviation + c for g, c in zip((left, right), own, strict=True)]
         of_sums = np.einsum(

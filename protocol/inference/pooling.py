@@ -50,7 +50,10 @@ def check_poolable(messages: Sequence[Message]) -> None:
 
 
 def pool(parts: Sequence[Evidence]) -> Evidence:
-    """Weights are taken at one common r: each message's own would favour the extreme ones."""
+    """Average the estimates by their precisions.
+
+    The weights are taken at one common r, since each message's own would favour the extreme ones.
+    """
     if len(parts) == 1:
         return parts[0]
     estimates = np.array([part.estimate for part in parts])
@@ -89,4 +92,5 @@ def check_agreement(pooled: Evidence, parts: Sequence[Evidence]) -> Evidence:
 
 
 def _precisions(parts: Sequence[Evidence], r: Floats) -> Floats:
+    """Return one over each part's variance at r."""
     return np.array([1 / part.variance(np.clip(r, -1.0, 1.0)) for part in parts])

@@ -14,10 +14,11 @@ The interval inverts a test of each r, as Fieller's does for a ratio.
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from protocol.arrays import Floats, dot
+from protocol.arrays import Bools, Floats, dot
 from protocol.inference.evidence import Evidence
 from protocol.mixing.folded import Folded
 from protocol.sample.probes import Probes
@@ -26,6 +27,27 @@ from protocol.sample.summary import EXCESS_ROUNDING, Summary
 N, Y, F, X, E, P = range(6)
 # A denominator must stand this many standard errors above zero for the ratio to mean anything.
 _CLEAR = 3.0
+_LEAST_ROWS = 1.5
+_ROUNDING_PER_ROW = 1e-9
+
+
+class RowRange(NamedTuple):
+    """The least and the most rows that each pair may have in common."""
+
+    least: Floats
+    most: Floats
+
+
+class _SumOfSquares(NamedTuple):
+    """A sum of squares, its gradient by the five sums, and the variance that the gradient misses.
+
+    It `is_clear` if it stands well above zero.
+    """
+
+    value: Floats
+    gradient: Floats
+    second_order: Floats
+    is_clear: Bools
 
 
 @dataclass(frozen=True)
@@ -60,7 +82,7 @@ class CommonSums:
         most_rows: Floats,
         coupling: Floats,
     ) -> "CommonSums":
-        """P is `scale` times the cosine."""
+        """Make the sums for which P is `scale` times a measured cosine."""
 
         def variance(product: Floats) -> Floats:
             return scale**2 * cosines.variance(np.clip(product / scale, -1.0, 1.0))
@@ -87,60 +109,63 @@ class CommonSums:
 
     @classmethod
     def _weighted(cls, parts: Sequence["CommonSums"], weights: Floats) -> "CommonSums":
-        shares = list(zip(weights / weights.sum(axis=0), parts, strict=True))
-        spreads = np.array([w * np.sqrt(p.product_variance(p.product)) for w, p in shares])
-        pulls = weights / weights.sum(axis=0) * spreads / np.sqrt(np.square(spreads).sum(axis=0))
+        """Return the mean of the parts, each with its matrix of `weights`."""
+        shares = weights / weights.sum(axis=0)
+
+        def mean(values: Sequence[Floats | float]) -> Floats:
+            return np.asarray(sum(own * value for own, value in zip(shares, values, strict=True)))
+
+        def product_variance(product: Floats) -> Floats:
+            variances = np.array([part.product_variance(product) for part in parts])
+            return np.asarray((shares**2 * variances).sum(axis=0))
+
+        # The pool's P moves with a part's sums only through that part's own P.
+        deviations = shares * np.sqrt([part.product_variance(part.product) for part in parts])
+        pulls = shares * deviations / np.linalg.norm(deviations, axis=0)
+        bounds = [np.broadcast_to(part.bounds, (*part.product.shape, P + 1)) for part in parts]
         return cls(
-            np.sum([w[..., None] * p.sums for w, p in shares], axis=0),
-            np.sum([w[..., None, None] ** 2 * p.covariance for w, p in shares], axis=0),
-            np.sum([w * p.product for w, p in shares], axis=0),
-            lambda given: np.sum([w * w * p.product_variance(given) for w, p in shares], axis=0),
-            parts[0].most_rows,
-            np.sum(pulls[..., None] * np.array([p.coupling for p in parts]), axis=0),
-            np.sum(
-                [w[..., None] * np.broadcast_to(p.bounds, (*w.shape, 6)) for w, p in shares], axis=0
-            ),
-            np.sum([w * p.allowance for w, p in shares], axis=0),
-            np.sum([w * p.mean_variance for w, p in shares], axis=0),
-            tuple(dict.fromkeys(text for part in parts for text in part.assumptions)),
+            sums=np.einsum("mij,mija->ija", shares, [part.sums for part in parts]),
+            covariance=np.einsum("mij,mijab->ijab", shares**2, [part.covariance for part in parts]),
+            product=mean([part.product for part in parts]),
+            product_variance=product_variance,
+            most_rows=parts[0].most_rows,
+            coupling=np.einsum("mij,mija->ija", pulls, [part.coupling for part in parts]),
+            bounds=np.einsum("mij,mija->ija", shares, bounds),
+            allowance=mean([part.allowance for part in parts]),
+            mean_variance=mean([part.mean_variance for part in parts]),
+            assumptions=tuple(dict.fromkeys(text for part in parts for text in part.assumptions)),
         )
 
     @property
-    def most_common(self) -> Floats:
-        """For each pair, a bound on the rows in common that chance hardly ever breaks."""
-        return np.asarray(self.sums[..., N] + _CLEAR * np.sqrt(self.covariance[..., N, N]))
+    def common_rows(self) -> RowRange:
+        """For each pair, bounds on the rows in common that chance hardly ever breaks."""
+        reach = _CLEAR * np.sqrt(self.covariance[..., N, N])
+        return RowRange(self.sums[..., N] - reach, self.sums[..., N] + reach)
 
     def evidence(self) -> Evidence:
-        counted, y, f, x, e = np.moveaxis(self.sums, -1, 0)
+        """Return the evidence for r = cross / scale, where scale² is the two sums of squares."""
+        counted, x = self.sums[..., N], self.sums[..., X]
         noise = np.diagonal(self.covariance, axis1=-2, axis2=-1)
         rows = np.maximum(counted, np.maximum(np.sqrt(noise[..., N]), 1.0))
-        mean_x, mean_y, one, zero = x / rows, y / rows, np.ones_like(rows), np.zeros_like(rows)
-        # Gradients of the numerator, and of each side's sum of squares about its mean.
-        of_cross = np.stack([mean_x * mean_y, -mean_x, zero, -mean_y, zero], axis=-1)
-        of_x = np.stack([1 + mean_x**2, zero, zero, -2 * mean_x, one], axis=-1)
-        of_y = np.stack([1 + mean_y**2, -2 * mean_y, one, zero, zero], axis=-1)
+        mean_y = self.sums[..., Y] / rows
+        hers, his = self._sum_of_squares(X, E, rows), self._sum_of_squares(Y, F, rows)
+        clear = counted >= np.maximum(_CLEAR * np.sqrt(noise[..., N]), _LEAST_ROWS)
+        clear &= hers.is_clear & his.is_clear
 
-        def form(left: Floats, right: Floats) -> Floats:
-            return np.asarray(np.einsum("...a,...ab,...b->...", left, self.covariance, right))
+        # These are the gradients, by the five sums, of the cross product and of the scale.
+        of_cross = np.zeros_like(self.sums)
+        of_cross[..., N], of_cross[..., Y], of_cross[..., X] = x / rows * mean_y, -x / rows, -mean_y
+        scale, ratio = np.sqrt(hers.value * his.value), his.value / hers.value
+        root = np.sqrt(ratio)[..., None]
+        of_scale = (root * hers.gradient + his.gradient / root) / 2
 
-        clear = counted >= np.maximum(_CLEAR * np.sqrt(noise[..., N]), 1.5)
-        squares, curved = [], []
-        for gradient, total, excess, at in ((of_x, x, e, X), (of_y, y, f, Y)):
-            curved.append(2 * (noise[..., at] / rows) ** 2)
-            error = np.sqrt(np.maximum(form(gradient, gradient), 0) + curved[-1]) + 1e-9 * rows
-            about_mean = counted + excess - (total**2 - noise[..., at]) / rows
-            clear &= about_mean >= _CLEAR * error
-            squares.append(np.maximum(about_mean, error))
-        scale, ratio = np.sqrt(squares[0] * squares[1]), squares[1] / squares[0]
-        of_scale = (np.sqrt(ratio)[..., None] * of_x + of_y / np.sqrt(ratio)[..., None]) / 2
-        constant = form(of_cross, of_cross) + noise[..., X] * noise[..., Y] / rows**2
-        linear = form(of_cross, of_scale)
-        quadratic = form(of_scale, of_scale) + (ratio * curved[0] + curved[1] / ratio) / 4
-
-        with_cross, with_scale = (
-            np.vecdot(self.coupling, of_cross),
-            np.vecdot(self.coupling, of_scale),
-        )
+        # Apart from P, the variance of cross - r * scale is a quadratic in r.
+        constant = self._covariance_of(of_cross, of_cross) + noise[..., X] * noise[..., Y] / rows**2
+        linear = self._covariance_of(of_cross, of_scale)
+        quadratic = self._covariance_of(of_scale, of_scale)
+        quadratic += (ratio * hers.second_order + his.second_order / ratio) / 4
+        with_cross = np.vecdot(self.coupling, of_cross)
+        with_scale = np.vecdot(self.coupling, of_scale)
 
         def variance(r: Floats) -> Floats:
             # Part of the sums' error moves with P's, and may cancel it.
@@ -155,23 +180,48 @@ class CommonSums:
         allowance = np.where(clear, self.allowance, 2.0)
         return Evidence(estimate, variance, allowance, overlap, self.assumptions)
 
+    def _covariance_of(self, left: Floats, right: Floats) -> Floats:
+        """Return the covariance of two weighted totals of the five sums."""
+        return np.asarray(np.einsum("...a,...ab,...b->...", left, self.covariance, right))
+
+    def _sum_of_squares(self, total: int, excess: int, rows: Floats) -> _SumOfSquares:
+        """Return one side's sum of squares about its mean, given the places of its two sums."""
+        mean, noise = self.sums[..., total] / rows, self.covariance[..., total, total]
+        gradient = np.zeros_like(self.sums)
+        gradient[..., N], gradient[..., total], gradient[..., excess] = 1 + mean**2, -2 * mean, 1
+        second_order = 2 * (noise / rows) ** 2
+        variance = np.maximum(self._covariance_of(gradient, gradient), 0) + second_order
+        error = np.sqrt(variance) + _ROUNDING_PER_ROW * rows
+        # Noise adds its variance to the total's square, so that is taken off again.
+        of_mean = (self.sums[..., total] ** 2 - noise) / rows
+        value = self.sums[..., N] + self.sums[..., excess] - of_mean
+        return _SumOfSquares(
+            np.maximum(value, error), gradient, second_order, value >= _CLEAR * error
+        )
+
 
 def common_sums(probes: Probes, summary: Summary, bob: Folded, same_rows: bool) -> CommonSums:
-    """`same_rows`: Bob's rows are just Alice's, though either may lack cells."""
+    """Return the sums from a message that sent gap vectors.
+
+    `same_rows` says that Bob's rows are just Alice's, though either may lack cells.
+    """
     space, theirs = bob.space, np.maximum(bob.counts, 1).astype(float)
     hers = np.array([float(space.rows - column.missing) for column in summary.columns])[:, None]
     # Bob centres his presence on rows known to hold all of hers, and is left with just his gaps.
-    fill, ground = np.zeros(len(theirs)), bob.ones
+    fill, possible = np.zeros(len(theirs)), bob.ones
     if same_rows:
         fill = bob.counts / space.rows
     elif space.grid is not None:
-        fill, ground = bob.counts / space.span, bob.everywhere
+        fill, possible = bob.counts / space.span, bob.everywhere
     lengths = np.zeros((len(theirs), 3))
 
     def bob_vectors() -> Iterator[tuple[Floats, Floats]]:
+        """Yield each column's presence, values and excess, and note their lengths."""
         for column, varies in enumerate(~bob.fold.constant):
-            presence = bob.presence(column) - fill[column] * ground
-            vectors = np.stack([presence, bob.standard(column), bob.excess(column)]) * varies
+            presence = bob.presence(column) - fill[column] * possible
+            vectors = np.stack([presence, bob.standard(column), bob.excess(column)])
+            if not varies:
+                vectors[:] = 0.0
             squares = dot(vectors, vectors)
             lengths[column] = np.sqrt(squares)
             yield vectors, np.array([squares[0], bob.counts[column], squares[2]])
@@ -185,11 +235,8 @@ def common_sums(probes: Probes, summary: Summary, bob: Folded, same_rows: bool) 
     covariance[..., X, X] = hers * (lengths[:, 0] * with_presence.deviation) ** 2
     spreads = summary.excess_spreads(space.seed)
     for at, gap in enumerate(summary.gap_vectors):
-        first, cosines, errors = (
-            gap.columns[0],
-            measured.gap_cosines[at],
-            measured.gap_covariance[at],
-        )
+        first = gap.columns[0]
+        cosines, errors = measured.gap_cosines[at], measured.gap_covariance[at]
         count = float(hers[first, 0])
         if gap.kind == "excess":
             scale = math.sqrt(count) * spreads[first] * lengths[:, 0]
@@ -201,4 +248,6 @@ def common_sums(probes: Probes, summary: Summary, bob: Folded, same_rows: bool) 
             sums[gap.columns, :, :3] += scale * cosines
             covariance[gap.columns, :, :3, :3] = scale[:, :, None] * errors * scale[:, None]
     most_rows = np.minimum(hers, bob.counts)
-    return CommonSums.of(sums, covariance, main, np.sqrt(hers * theirs), most_rows, 0 * sums)
+    return CommonSums.of(
+        sums, covariance, main, np.sqrt(hers * theirs), most_rows, np.zeros_like(sums)
+    )

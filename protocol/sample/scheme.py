@@ -27,8 +27,10 @@ from protocol.wire.header import Header
 from protocol.wire.lean import check_bits, seal_lean
 from protocol.wire.rows import RowCount
 
-# Hears how many bits are coded, and of how many.
+# A callback that is told how many bits are coded so far, and of how many.
 Report = Callable[[int, int], None]
+# For white noise, each byte adds about this much to one over the variance.
+_PRECISION_PER_BYTE = 9
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ class Forecast:
     parameters: dict[str, object] = field(default_factory=dict)
 
     def variance(self, r: float) -> Floats:
-        """If Alice's other columns explain no more of Bob's than this one does."""
+        """Return each column's variance at r, if her other columns explain no more than it does."""
         return cosine_variance(np.float64(r), self.noise, self.projection)
 
 
@@ -93,18 +95,19 @@ class Body(ABC):
 
     @property
     def series(self) -> SeriesPlan | None:
-        """What Bob must keep of the order of his rows."""
+        """Say what Alice must keep of the order of her rows, whose number she may know."""
         return None
 
     def view(self, fold: Fold, space: Space) -> Folded:
-        """Bob's vectors, in the coordinates that the probes measure."""
+        """Return Bob's vectors, in the coordinates that the probes measure."""
         return Folded(fold, space)
 
     @abstractmethod
-    def probes(self, space: Space) -> Probes: ...
+    def probes(self, space: Space) -> Probes:
+        """Decode the probes."""
 
     def common_sums(self, probes: Probes, bob: Folded, same_rows: bool) -> CommonSums:
-        """For a body that covers gaps."""
+        """Return the sums over the common rows. Only a body that covers gaps has them."""
         return common_sums(probes, self.summary, bob, same_rows)
 
 
@@ -115,26 +118,26 @@ class SampleScheme(ABC):
 
     @abstractmethod
     def wanted_width(self, columns: int, size: int) -> int:
-        """The fold's width for a message of `size` bytes: a power of two, before any bound."""
+        """Return the fold's width for `size` bytes: a power of two, before any bound."""
 
     @abstractmethod
     def forecast(self, job: "Job", size: int) -> Forecast:
-        """The worst case, from no data. Raises ShortOfBits if `size` bytes are too few."""
+        """Predict the worst case from no data, or raise ShortOfBits if `size` bytes are too few."""
 
     @abstractmethod
     def encode(self, job: "Job", folded: Folded, report: Report) -> bytes:
-        """The whole message, for a job with at least one varying column."""
+        """Write the whole message, for a job with at least one varying column."""
 
     @abstractmethod
     def read(self, bits: BitReader, header: Header, summary: Summary, width: int) -> Body:
-        """What follows the summary, up to the padding. Raises nothing but MessageError."""
+        """Read what follows the summary, up to the padding. It raises nothing but MessageError."""
 
     def series(self, options: EncodeOptions, columns: int, rows: int | None) -> SeriesPlan | None:
         """What Alice must keep of the order of her rows, whose number she may know."""
         return None
 
     def size(self, job: "Job") -> int:
-        """The budget in bytes, or the least size whose forecast meets the error asked for."""
+        """Return the budget in bytes, or the least size whose forecast meets the stated error."""
         budget, error = job.options.budget_bytes, job.options.error or 0.0
         if budget is not None:
             return budget
@@ -147,11 +150,11 @@ class SampleScheme(ABC):
         return size
 
     def first_width(self, options: EncodeOptions, columns: int, keyed: bool) -> int:
-        """The width of Alice's fold, which has to be fixed before the rows are seen."""
+        """Return the width of Alice's fold, which has to be fixed before the rows are seen."""
         return self._usual_width(columns, likely_size(options, columns))
 
     def fold_width(self, header: Header, size: int) -> int:
-        """The width that Bob takes from a message of `size` bytes."""
+        """Return the width that Bob takes from a message of `size` bytes."""
         usual = self._usual_width(header.columns, size)
         if header.width_exponent is None:
             return usual
@@ -169,13 +172,17 @@ class SampleScheme(ABC):
 
 
 def widest(columns: int) -> int:
+    """Return the widest fold that so many columns may have."""
     return min(MOST_WIDTH, 1 << (MOST_BUCKETS // columns).bit_length() - 1)
 
 
 def likely_size(options: EncodeOptions, columns: int) -> int:
+    """Return the budget, or for a stated error about the bytes that white noise would need."""
     if options.budget_bytes is not None:
         return options.budget_bytes
-    return math.ceil(min(columns / 9 / (options.error or 1) ** 2, MAX_MESSAGE_BYTES))
+    return math.ceil(
+        min(columns / _PRECISION_PER_BYTE / (options.error or 1) ** 2, MAX_MESSAGE_BYTES)
+    )
 
 
 @dataclass(frozen=True)
@@ -191,7 +198,10 @@ class Job:
     names_width: bool = True
 
     def header(self, size: int) -> Header:
-        """For a message of `size` bytes. It names the fold's width only if Bob would miss it."""
+        """Return the header of a message of `size` bytes.
+
+        It names the fold's width only if Bob would otherwise take another.
+        """
         space, summary = self.space, self.summary
         header = replace(
             self.given,
@@ -211,7 +221,7 @@ class Job:
         return replace(header, width_exponent=space.width.bit_length() - 1)
 
     def bits(self, size: int) -> int:
-        """What is left of `size` bytes for the scheme's own fields."""
+        """Return what is left of `size` bytes for the scheme's own fields."""
         try:
             self.scheme.fold_width(self.header(size), size)
         except LimitError:
@@ -220,6 +230,7 @@ class Job:
         return 8 * size - overhead - self._start(size).position
 
     def message(self, size: int, *fields: BitWriter) -> bytes:
+        """Join the header, the summary and these fields, and add the check."""
         content = self._start(size)
         for written in fields:
             content.extend(written)
@@ -229,6 +240,7 @@ class Job:
         return seal(content)
 
     def _start(self, size: int) -> BitWriter:
+        """Write the header and the summary."""
         content = BitWriter()
         if self.given.profile:
             write_lean_header(content, self.header(size), self.summary)

@@ -5,6 +5,6 @@ bands of like size. Each band is coded at its own rate, and without bias. Bob we
 noise by his own energy there, so a wrong guess about his spectrum costs precision and not honesty.
 
 `runs`, `vector` and `body` are the format. `costs`, `cutting`, `planning` and `shares` are how
-Alice chooses, and `encoding` runs them. `reading`, `variance` and `gaps` are how Bob measures.
-`banded` is the scheme.
+Alice chooses, and `draft` and `encoding` run them. `reading`, `variance` and `gaps` are how Bob
+measures. `banded` is the scheme.
 """

@@ -12,7 +12,7 @@ from protocol.mixing.ordered import Blocked, Blocks, Held, check_span
 from protocol.mixing.series import SeriesPlan
 from protocol.mixing.space import Space
 from protocol.sample.bands.gaps import sums_in_rows
-from protocol.sample.bands.reading import BandedProbes, Shape
+from protocol.sample.bands.reading import BandedProbes, BodyShape
 from protocol.sample.bands.runs import Holes
 from protocol.sample.bands.vector import BandedVector, PathBand
 from protocol.sample.covered import CommonSums
@@ -44,7 +44,7 @@ class PlacedBand(NamedTuple):
 class BandedBody(Body):
     """A decoded banded body. Its path bands divide the last bits as the squares of `shares`."""
 
-    shape: Shape
+    shape: BodyShape
     state_bits: int
     vectors: list[BandedVector]
     shares: tuple[int, ...] = ()
@@ -168,14 +168,14 @@ class BandedBody(Body):
         return replace(body, shares=tuple(shares))
 
 
-def _write_holes(out: BitWriter, shape: Shape) -> None:
+def _write_holes(out: BitWriter, shape: BodyShape) -> None:
     for holes in shape.holes:
         out.write(holes is not None, 1)
         if holes is not None:
             holes.write(out)
 
 
-def _read_holes(bits: BitReader, shape: Shape) -> None:
+def _read_holes(bits: BitReader, shape: BodyShape) -> None:
     """Fill in the shape's holes, for each pattern that lists them."""
     points = shape.blocks.count
     for at, pattern in enumerate(shape.summary.patterns):
@@ -184,7 +184,7 @@ def _read_holes(bits: BitReader, shape: Shape) -> None:
             shape.holes[at] = Holes.read(bits, points, points - cells)
 
 
-def _read_outlines(bits: BitReader, shape: Shape) -> list[BandedVector]:
+def _read_outlines(bits: BitReader, shape: BodyShape) -> list[BandedVector]:
     """Read every vector's outline, and then every last gain."""
     count = shape.summary.mains(shape.entry_bits) + len(shape.gap_vectors)
     is_long = shape.blocks.shift > 0
@@ -195,7 +195,7 @@ def _read_outlines(bits: BitReader, shape: Shape) -> list[BandedVector]:
     return [replace(vector, gain=lowest + bits.read(frozen.LAST_GAIN_BITS)) for vector in vectors]
 
 
-def _read_shape(bits: BitReader, header: Header, summary: Summary) -> Shape:
+def _read_shape(bits: BitReader, header: Header, summary: Summary) -> BodyShape:
     """Read the fields that come before the holes."""
     rows, grid = header.read_points(bits)
     blocks = Blocks(
@@ -209,4 +209,4 @@ def _read_shape(bits: BitReader, header: Header, summary: Summary) -> Shape:
     entry_bits = read_entry_bits(bits, len(summary.columns))
     # A lean frame has no bits to spare for the flag, and no older Bob to keep to.
     on_cells = header.scaled_on_cells or header.profile is not None
-    return Shape(summary, rows, blocks, entry_bits, [None] * len(summary.patterns), on_cells)
+    return BodyShape(summary, rows, blocks, entry_bits, [None] * len(summary.patterns), on_cells)

@@ -40,7 +40,7 @@ _REFINEMENTS = 4
 
 
 @dataclass(frozen=True)
-class Guess:
+class SpectrumGuess:
     """Alice's guess at Bob's energy in a coefficient.
 
     If hers there is s, his is `like` · s + `flatter` · √s + `white`. No band may have more noise
@@ -57,7 +57,7 @@ class Guess:
         return np.asarray(self.like * level + self.flatter * np.sqrt(level) + self.white)
 
 
-def ideal_cost(sizes: Floats, energy: Floats, guess: Guess, price: float) -> Floats:
+def ideal_cost(sizes: Floats, energy: Floats, guess: SpectrumGuess, price: float) -> Floats:
     """Return each run's bits + variance / price, leaving out what it costs to be a band."""
     level = np.maximum(energy, 0) / sizes / _USUAL_EFFICIENCY + 1e-30
     scaled = level * guess.weight(level) / price
@@ -83,7 +83,7 @@ def bad_luck(bits: Floats, sizes: Floats) -> Floats:
     return np.asarray(np.maximum(deviation + _UNFORGIVEN, 1.0))
 
 
-class Choice(NamedTuple):
+class BandCodings(NamedTuple):
     """For each band: how it is coded, all its bits, its noise, and bits + variance / price."""
 
     fine: Bools
@@ -97,7 +97,12 @@ class Bands:
     """Some bands, to be coded at any price. Those that are `folded` cannot be fine."""
 
     def __init__(
-        self, sizes: Floats, energy: Floats, guess: Guess, state_bits: int, folded: Bools | bool
+        self,
+        sizes: Floats,
+        energy: Floats,
+        guess: SpectrumGuess,
+        state_bits: int,
+        folded: Bools | bool,
     ) -> None:
         self.sizes, self.energy = sizes, np.maximum(energy, 1e-18)
         self.cap, self._state_bits, self._folded = guess.cap, state_bits, folded
@@ -132,7 +137,7 @@ class Bands:
         # This is a smooth fit to the fields that `divide` sets aside.
         return np.asarray(path + 1.5 * np.log2(path + 10) + np.floor(path / self.sizes) + 0.5)
 
-    def at(self, price: float | Floats) -> Choice:
+    def at(self, price: float | Floats) -> BandCodings:
         """Choose each band's coding at this price. A column of prices gives a row for each."""
         path = self.path(price)
         path_bits, of_path = self.allotment(path) + _PATH_SIDE_BITS, self.noise(path)
@@ -149,7 +154,7 @@ class Bands:
         too_dense = _LEAST_STEPS_IN_REGISTER * path > self._state_bits * self.sizes
         is_erratic = (self.sizes < _LEAST_PATH_COEFFICIENTS) | too_dense
         fine = ((fine_cost < path_cost) | is_erratic) & ~np.asarray(self._folded)
-        return Choice(
+        return BandCodings(
             fine,
             fineness,
             np.where(fine, fine_bits, path_bits),

@@ -10,7 +10,7 @@ import numpy as np
 
 from protocol.arrays import Floats, Ints
 from protocol.limits import MAX_BANDS
-from protocol.sample.bands.costs import Bands, Guess, ideal_cost
+from protocol.sample.bands.costs import Bands, SpectrumGuess, ideal_cost
 from protocol.sample.bands.runs import BandMap
 
 # A run's bits, besides the digits of its length.
@@ -31,7 +31,7 @@ def octaves(count: int) -> BandMap:
     return BandMap(edges, np.arange(len(edges) - 1))
 
 
-def cut(sums: Floats, guess: Guess, price: float, state_bits: int) -> BandMap:
+def cut(sums: Floats, guess: SpectrumGuess, price: float, state_bits: int) -> BandMap:
     """Return the best map at this price, given the running sums of the squared coefficients."""
     places = _places(sums, guess, price)
     if len(places) == 2:
@@ -54,7 +54,7 @@ class _TreeLevel(NamedTuple):
     middles: Ints
 
 
-def _places(sums: Floats, guess: Guess, price: float) -> Ints:
+def _places(sums: Floats, guess: SpectrumGuess, price: float) -> Ints:
     """Return the places where a cut might pay: the edges of the cheapest pruning of the tree."""
     count, levels = len(sums) - 1, _tree(sums, guess, price)
     # From the leaves up, a node is split if its halves cost less than it does.
@@ -74,7 +74,7 @@ def _places(sums: Floats, guess: Guess, price: float) -> Ints:
     return np.unique(np.concatenate(places))
 
 
-def _tree(sums: Floats, guess: Guess, price: float) -> list[_TreeLevel]:
+def _tree(sums: Floats, guess: SpectrumGuess, price: float) -> list[_TreeLevel]:
     """Halve the coefficients again and again, wherever a node costs enough to be worth it."""
     count = len(sums) - 1
     size, levels = 1 << (count - 1).bit_length(), []
@@ -109,7 +109,9 @@ def _shortest_path(costs: Floats) -> list[int]:
     return path[::-1]
 
 
-def _group(edges: Ints, energy: Floats, guess: Guess, price: float, state_bits: int) -> BandMap:
+def _group(
+    edges: Ints, energy: Floats, guess: SpectrumGuess, price: float, state_bits: int
+) -> BandMap:
     """Sort the runs into bins by their level, and join neighbouring bins into bands."""
     sizes = np.diff(edges)
     levels = np.log2(np.maximum(energy / sizes, 1e-24))

@@ -13,7 +13,7 @@ import numpy as np
 from protocol.arrays import Floats, dot, unit
 from protocol.inference.evidence import Evidence
 from protocol.mixing.folded import Folded
-from protocol.sample.bands.reading import BandedProbes, Shape
+from protocol.sample.bands.reading import BandedProbes, BodyShape
 from protocol.sample.bands.variance import GroupProducts, ProbeGroup
 from protocol.sample.covered import CommonSums, E, F, N, X, Y
 from protocol.sample.picture import variance_of_squares
@@ -21,7 +21,9 @@ from protocol.sample.probes import ARITHMETIC
 from protocol.sample.summary import EXCESS_ROUNDING
 
 
-def sums_in_rows(probes: BandedProbes, shape: Shape, bob: Folded, same_rows: bool) -> CommonSums:
+def sums_in_rows(
+    probes: BandedProbes, shape: BodyShape, bob: Folded, same_rows: bool
+) -> CommonSums:
     """Return the sums of every pair. Columns that lack the same rows are measured together."""
     summary, his = shape.summary, range(len(bob.counts))
     hers = np.array([float(shape.rows - column.missing) for column in summary.columns])
@@ -70,7 +72,7 @@ class _FilledPicture(NamedTuple):
 class _PairSums:
     """The sums of each pair. `scale` takes its cosine to P, and `coupling` is as in CommonSums."""
 
-    def __init__(self, probes: BandedProbes, shape: Shape, hers: Floats, bob: Folded) -> None:
+    def __init__(self, probes: BandedProbes, shape: BodyShape, hers: Floats, bob: Folded) -> None:
         self._probes, self._shape, self._hers, self._bob = probes, shape, hers, bob
         self._spreads = shape.summary.excess_spreads(bob.space.seed)
         self._gaps = {

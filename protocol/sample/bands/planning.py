@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from protocol.arrays import Floats
-from protocol.sample.bands.costs import Bands, Choice, Guess
+from protocol.sample.bands.costs import BandCodings, Bands, SpectrumGuess
 from protocol.sample.bands.cutting import cut, octaves
 from protocol.sample.bands.runs import BandMap
 from protocol.sample.bands.vector import in_basis
@@ -33,7 +33,7 @@ _PRECISION = 2.0**36
 
 
 @dataclass(eq=False)
-class Wanted:
+class VectorToCode:
     """A vector to be coded: its coordinates, its part in the error, and the most noise it may have.
 
     `folded` of the coordinates are a long table's fold. The rest are cut by `map`, in a basis.
@@ -66,13 +66,13 @@ class Wanted:
         energy = np.bincount(whole.labels, np.diff(self._sums[self.cosines][whole.edges]))
         return whole.sizes.astype(float), np.maximum(energy, 0)
 
-    def guess(self) -> Guess:
+    def guess(self) -> SpectrumGuess:
         """Guess at the energy that Bob's vectors will have in this one's coefficients."""
         sizes, energy = self.bands()
         white = self.weight * (SURPRISE if self.like_bobs else 1)
         flatter = (self.weight - white) * FLATTER
         roots = float(np.sqrt(energy) @ np.sqrt(sizes)) or 1.0
-        return Guess(
+        return SpectrumGuess(
             self.weight - white - flatter, flatter / roots, white / len(self.values), self.cap
         )
 
@@ -88,10 +88,10 @@ class Wanted:
         return out.position + 1
 
 
-class Plan:
+class BandPlan:
     """The bands of some vectors as they are cut now, side by side."""
 
-    def __init__(self, wanted: Sequence[Wanted], state_bits: int) -> None:
+    def __init__(self, wanted: Sequence[VectorToCode], state_bits: int) -> None:
         sizes, energy = zip(*(vector.bands() for vector in wanted), strict=True)
         self.vector_of = np.repeat(np.arange(len(wanted)), [len(own) for own in sizes])
         guesses = np.array([astuple(vector.guess()) for vector in wanted])
@@ -100,7 +100,7 @@ class Plan:
         self.bands = Bands(
             np.concatenate(sizes),
             np.concatenate(energy),
-            Guess(*guesses[self.vector_of].T),
+            SpectrumGuess(*guesses[self.vector_of].T),
             state_bits,
             last & bool(wanted[0].folded),
         )
@@ -114,7 +114,7 @@ class Plan:
         """Return the plan's bits + variance / price."""
         return float(self.bands.at(price).cost.sum()) + self.side_bits
 
-    def variance(self, choice: Choice) -> float:
+    def variance(self, choice: BandCodings) -> float:
         """Return the variance that these codings would give a column like the guess."""
         return float(choice.noise @ self.bands.weights)
 
@@ -138,16 +138,18 @@ class _BasisTrial(NamedTuple):
     maps: list[BandMap]
 
 
-def plan_bands(wanted: Sequence[Wanted], joint: int, bits: float | None, state_bits: int) -> Plan:
+def plan_bands(
+    wanted: Sequence[VectorToCode], joint: int, bits: float | None, state_bits: int
+) -> BandPlan:
     """Choose each vector's basis and bands, within `bits` or with as few as meet the caps.
 
     The first `joint` vectors share a basis.
     """
 
     def price() -> float:
-        return DEAREST if bits is None else Plan(wanted, state_bits).price(bits)
+        return DEAREST if bits is None else BandPlan(wanted, state_bits).price(bits)
 
-    groups: list[Sequence[Wanted]] = [[vector] for vector in wanted[joint:]]
+    groups: list[Sequence[VectorToCode]] = [[vector] for vector in wanted[joint:]]
     if joint:
         groups.insert(0, wanted[:joint])
     first_price = price()
@@ -158,10 +160,10 @@ def plan_bands(wanted: Sequence[Wanted], joint: int, bits: float | None, state_b
         second_price = price()
         for vector in wanted:
             vector.recut(vector.cosines, second_price, state_bits)
-    return Plan(wanted, state_bits)
+    return BandPlan(wanted, state_bits)
 
 
-def _choose_basis(group: Sequence[Wanted], price: float, state_bits: int) -> None:
+def _choose_basis(group: Sequence[VectorToCode], price: float, state_bits: int) -> None:
     """Cut the vectors in each basis, and leave them in the one that costs less."""
     first_maps = [vector.map for vector in group]
 
@@ -170,7 +172,7 @@ def _choose_basis(group: Sequence[Wanted], price: float, state_bits: int) -> Non
             vector.cosines, vector.map = True, first_map
             vector.recut(cosines, price, state_bits)
         maps = [vector.map for vector in group]
-        return _BasisTrial(Plan(group, state_bits).cost(price), cosines, maps)
+        return _BasisTrial(BandPlan(group, state_bits).cost(price), cosines, maps)
 
     in_cosines, in_rows = trial(cosines=True), trial(cosines=False)
     # On a tie, stay in rows, which need no transform.

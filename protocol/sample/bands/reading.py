@@ -18,7 +18,7 @@ from protocol.sample.summary import GapVector, Summary
 
 
 @dataclass(frozen=True, eq=False)
-class Shape:
+class BodyShape:
     """What a banded body says before its vectors.
 
     `holes` has the rows that each of the summary's patterns lacks, if they are sent exactly.
@@ -60,7 +60,7 @@ class BandedProbes(Probes):
 
     def __init__(
         self,
-        shape: Shape,
+        shape: BodyShape,
         vectors: Sequence[BandedVector],
         matrix: JointMatrix | None,
         space: Space,

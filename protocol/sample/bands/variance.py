@@ -84,7 +84,7 @@ def _outer(vectors: Floats) -> Floats:
 
 
 def _by_band(values: Floats) -> Floats:
-    """Shape one number for each band so that it scales that band's matrix."""
+    """BodyShape one number for each band so that it scales that band's matrix."""
     return values[:, None, None]
 
 

@@ -1,0 +1,247 @@
+"""One banded message in the making: which vectors it sends, their bands, and their codewords."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from protocol.arrays import Floats, dot, unit
+from protocol.budget import least
+from protocol.mixing.folded import Folded
+from protocol.sample import joint
+from protocol.sample.bands.body import BandedBody
+from protocol.sample.bands.costs import BandCodings
+from protocol.sample.bands.planning import DEAREST, BandPlan, VectorToCode, plan_bands
+from protocol.sample.bands.reading import BodyShape
+from protocol.sample.bands.shares import Paths, allotments
+from protocol.sample.bands.vector import (
+    BandedVector,
+    FineBand,
+    PathBand,
+    VectorProbe,
+    band_seed,
+)
+from protocol.sample.scheme import Job, Report
+from protocol.sample.trellis.design import Design
+from protocol.sample.trellis.search import counting
+from protocol.wire.constants import LAST_GAIN_BITS
+
+# Bands must promise this share of the flat code's variance, or less.
+_WORTH_IT = 0.95
+# How far the rounding of shares may take a band past its cap.
+_TOLERANCE = 1.02
+# Fine bands may take more bits than planned. Each further try holds back the excess and a margin.
+_MOST_TRIES = 4
+_MARGIN_BITS = 4
+# A unit column is smooth if its squared changes add up to less than this. White noise has 2.
+_MOST_ROUGHNESS = 1.0
+# Filling its holes may make a unit column's sum of squares at most this large.
+_MOST_FILLED_ENERGY = 3.0
+
+
+class BandedDraft:
+    """A banded message in the making.
+
+    `rival` is the flat code's design for `size` bytes. No band may have more noise than it has.
+    """
+
+    def __init__(
+        self, job: Job, view: Folded, shape: BodyShape, columns: Floats, rival: Design, size: int
+    ) -> None:
+        self._job, self._view, self._rival, self._size = job, view, rival, size
+        self._seed, self._by_error = job.space.seed, job.options.error is not None
+        self._folded = job.space.dimensions if shape.blocks.shift else 0
+        self._caps, self._entry_bits = rival.noise, rival.allocation.entry_bits
+        self._mains = job.summary.mains(self._entry_bits)
+        self._state_bits = rival.allocation.state_bits
+        self._shape = shape
+        self._columns = np.array([self._filled(at, column) for at, column in enumerate(columns)])
+        self._wanted: list[VectorToCode] = []
+
+    def _filled(self, at: int, column: Floats) -> Floats:
+        """Interpolate across listed holes if the column is smooth. Zeros spread its spectrum."""
+        if (holes := self._shape.holes_of(at)) is None:
+            return column
+        known = np.flatnonzero(holes.presence)
+        filled = np.interp(np.arange(len(column)), known, column[known])
+        smoother = np.square(np.diff(filled)).sum() < _MOST_ROUGHNESS
+        return filled if smoother and dot(filled, filled) < _MOST_FILLED_ENERGY else column
+
+    def plan(self) -> BandPlan:
+        """Settle which vectors are sent, and cut them into bands."""
+        summary, mains = self._job.summary, self._columns
+        if self._entry_bits:
+            mains = unit(joint.principal_transform(mains, self._mains) @ mains)
+        for at, values in enumerate(mains):
+            self._want(at, values)
+        # Bob's picture of a held column stands in for its excess, unless it proves the noisier.
+        excesses = {}
+        for at, gap in enumerate(summary.gap_vectors, self._mains):
+            if gap.kind == "excess" and not self._folded:
+                excesses[gap.columns[0]] = at, gap
+            elif gap in self._shape.gap_vectors:
+                self._want(at, unit(summary.gap_value(gap, self._view)))
+        self._keep_excesses(set(range(len(summary.columns))) - set(excesses))
+        plan = self._cut()
+        noise, spreads = self._picture_noise(plan), summary.excess_spreads(self._seed)
+        # Each side is the variance that one row which Bob lacks adds to the sum of her squares.
+        needed = {
+            column: (at, gap)
+            for column, (at, gap) in excesses.items()
+            if 2 * noise[column] * (noise[column] + 2)
+            > spreads[column] ** 2 * self._caps[at] * self._job.space.span
+        }
+        if not needed:
+            return plan
+        for at, gap in needed.values():
+            self._want(at, unit(summary.gap_value(gap, self._view)))
+        self._keep_excesses(set(needed))
+        return self._cut()
+
+    def promises(self, plan: BandPlan) -> bool:
+        """Say whether the plan meets its caps, with less error than the flat code or fewer bytes."""
+        choice = plan.bands.at(self._price(plan))
+        spare = self._bits(self._size) - plan.side_bits - float(choice.bits.sum())
+        if self._by_error:
+            return spare > (1 - _WORTH_IT) * 8 * self._size
+        flat = float(self._rival.weights @ self._caps)
+        return spare >= 0 and plan.variance(choice) < _WORTH_IT * flat
+
+    def cost(self, plan: BandPlan) -> float:
+        """Return the predicted variance, or for a stated error the bits. Less is better."""
+        choice = plan.bands.at(self._price(plan))
+        if self._by_error:
+            return plan.side_bits + float(choice.bits.sum()) - self._bits(self._size)
+        # Holes that are neither listed nor covered widen an interval by about their share.
+        unlisted = 0.0
+        for at, column in enumerate(self._job.summary.columns):
+            if not self._job.summary.covers_gaps and self._shape.holes_of(at) is None:
+                cells = self._job.space.rows - column.missing
+                unlisted += (1 - cells / self._job.space.span) ** 2
+        return plan.variance(choice) + unlisted
+
+    def _want(self, at: int, values: Floats) -> None:
+        """Add a vector to be coded. `at` is its number in the flat design."""
+        weight, cap = self._rival.weights[at], self._caps[at]
+        self._wanted.append(VectorToCode(values, weight, cap, at < self._mains, self._folded))
+
+    def _keep_excesses(self, kept: set[int]) -> None:
+        """Drop the excesses that are not `kept`, and the cover too if nothing then needs it."""
+        summary = self._job.summary
+        columns = [
+            column if at in kept else replace(column, excess=0)
+            for at, column in enumerate(summary.columns)
+        ]
+        summary = replace(summary, columns=tuple(columns))
+        shape = replace(self._shape, summary=summary)
+        shared = any(column.like_previous for column in summary.columns)
+        if not (self._folded or shape.gap_vectors or shared):
+            shape = replace(shape, summary=replace(summary, covers_gaps=False))
+        self._shape = shape
+
+    def _body(self, vectors: list[BandedVector]) -> BandedBody:
+        return BandedBody(self._shape.summary, self._shape, self._state_bits, vectors)
+
+    def _room(self, size: int) -> int:
+        """Return the bits for the outline, the shares and the path bands."""
+        bits = replace(self._job, summary=self._shape.summary).bits(size)
+        return bits - joint.matrix_bits(len(self._columns), self._shape.entry_bits)
+
+    def _bits(self, size: int) -> int:
+        """Return the bits for the vectors' maps and bands."""
+        gains = LAST_GAIN_BITS * len(self._wanted)
+        return self._room(size) - self._body([]).outline().position - gains
+
+    def _price(self, plan: BandPlan) -> float:
+        """Return the price at which the plan just fills the message."""
+        return DEAREST if self._by_error else plan.price(self._bits(self._size))
+
+    def _cut(self) -> BandPlan:
+        """Cut the vectors into bands, and refine any joint matrix to match."""
+        bits = None if self._by_error else self._bits(self._size)
+        plan = plan_bands(self._wanted, len(self._entry_bits), bits, self._state_bits)
+        if self._entry_bits and not self._by_error:
+            # The matrix must be as much finer as the bands are.
+            loadings = joint.principal_loadings(self._columns)[:, : self._mains]
+            noise = self._price(plan) * 8 * self._size / len(loadings)
+            expected = abs(self._job.options.expect or 0.0)
+            finer = joint.choose_entry_bits(loadings, 8 * self._size, expected, min(noise, 1.0))
+            widths = tuple(map(max, finer, self._entry_bits))
+            self._shape = replace(self._shape, entry_bits=widths)
+        return plan
+
+    def _picture_noise(self, plan: BandPlan) -> Floats:
+        """Return the variance that each column's standardised probe will have in a row."""
+        noise = plan.bands.at(self._price(plan)).noise * plan.bands.sizes
+        mains = np.bincount(plan.vector_of, noise)[: self._mains]
+        if not self._entry_bits:
+            return np.asarray(mains)
+        return np.square(joint.principal_loadings(self._columns)[:, : self._mains]) @ mains
+
+    def message(self, plan: BandPlan, report: Report) -> bytes | None:
+        """Write the message, or return None if the fine bands leave too few bits after all."""
+        size, held_back = self._size, 0.0
+        for _ in range(_MOST_TRIES):
+            price = DEAREST if self._by_error else plan.price(self._bits(size) - held_back)
+            choice = plan.bands.at(price)
+            body = self._body(self._outlines(plan, choice))
+            used, paths = body.outline().position, Paths(plan.bands, ~choice.fine)
+            if self._by_error:
+                size = self._least_size(paths, used)
+                if size >= self._size:
+                    return None
+            if (shares := paths.shares(self._room(size) - used, _TOLERANCE)) is not None:
+                return self._coded(
+                    replace(body, shares=shares), size, self._room(size) - used, report
+                )
+            held_back += max(paths.least_bits + used - self._room(size), 0) + _MARGIN_BITS
+        return None
+
+    def _least_size(self, paths: Paths, used: int) -> int:
+        """Return the fewest bytes in which the path bands meet their caps."""
+        return least(lambda size: paths.shares(self._room(size) - used, 1.0) is not None)
+
+    def _outlines(self, plan: BandPlan, choice: BandCodings) -> list[BandedVector]:
+        """Round each fine band, and announce each path band."""
+        vectors = []
+        for at, wanted in enumerate(self._wanted):
+            vectors.append(BandedVector(wanted.cosines, wanted.map, []))
+            for number, band in enumerate(np.flatnonzero(plan.vector_of == at).tolist()):
+                values, seed = self._band(at, number)
+                vectors[-1].bands.append(
+                    FineBand.of(values, int(choice.fineness[band]), seed)
+                    if choice.fine[band]
+                    else PathBand.announced(values)
+                )
+        return vectors
+
+    def _band(self, at: int, number: int) -> tuple[Floats, int]:
+        """Return the coefficients and the seed of one band of one vector."""
+        wanted = self._wanted[at]
+        members = wanted.map.with_band(self._folded).members(number)
+        return wanted.coefficients[members], band_seed(self._seed, at, number)
+
+    def _coded(self, body: BandedBody, size: int, bits: int, report: Report) -> bytes:
+        """Search for the paths, measure the last gains and any matrix, and write the message."""
+        vectors, waiting, count = body.vectors, body.path_bands(self._folded), len(self._entry_bits)
+        coded = counting(report, bits)
+        for placed, allotment in zip(waiting, allotments(bits, body.shares), strict=True):
+            values, seed = self._band(placed.vector, placed.number)
+            announced = PathBand(placed.band.octave, allotment, self._state_bits)
+            vectors[placed.vector].bands[placed.number] = announced.coded(values, seed, coded)
+        probes = [VectorProbe(v, at, self._job.space, count) for at, v in enumerate(vectors)]
+        components = np.array([wanted.coefficients for wanted in self._wanted[:count]])
+        for at, (probe, wanted) in enumerate(zip(probes, self._wanted, strict=True)):
+            gain = probe.last_gain(components if at < count else wanted.coefficients[None])
+            vectors[at] = replace(vectors[at], gain=gain)
+            probe.calibrate(gain)
+        if count:
+            matrix = joint.JointMatrix.fit(
+                self._columns @ np.array([wanted.values for wanted in self._wanted[:count]]).T,
+                np.array([probe.values for probe in probes[:count]]) @ components.T,
+                np.array([probe.worst for probe in probes[:count]]),
+                self._shape.entry_bits,
+                self._seed,
+                dot(self._columns, self._columns),
+            )
+            body = replace(body, matrix=matrix)
+        return replace(self._job, summary=body.summary).message(size, body.written(self._folded))
