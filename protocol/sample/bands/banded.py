@@ -27,8 +27,10 @@ from protocol.wire.header import Header
 _GUESS = Guess((1 - SURPRISE) * (1 - FLATTER), (1 - SURPRISE) * FLATTER, SURPRISE)
 # Its noisiest coordinate may be this much noisier than the flat code's.
 _TOLERANCE = 1.02
-# With fewer bits than this for each vector, the bands' maps cost more than they could ever win.
-_LEAST_BITS_FOR_BANDS = 200
+# With fewer bits than these for each vector, the bands' maps cost more than they could ever win.
+_LEAST_BITS_TO_BEAT_SMALL, _LEAST_BITS_TO_BEAT_FLAT = 200, 48
+# Bands are cut to suit that very guess, so they must promise this share of the small body's error.
+_BANDS_MUST_PROMISE = 0.8
 
 
 class Banded(Flat):
@@ -50,11 +52,11 @@ class Banded(Flat):
         small = _small_within(job, folded, float(flat.forecast.noise.max()) + of_gaps)
         variance = small.variance(_GUESS) if small else math.inf
         mains = job.summary.mains(flat.allocation.entry_bits)
-        worth_planning = (
-            small is None or small.job.bits(small.size) >= _LEAST_BITS_FOR_BANDS * mains
-        )
-        if worth_planning and (banded := encode_in_bands(job, folded, report, variance)):
-            return banded
+        least_bits = _LEAST_BITS_TO_BEAT_SMALL if small else _LEAST_BITS_TO_BEAT_FLAT
+        if job.bits(job.options.most_bytes) >= least_bits * mains:
+            banded = encode_in_bands(job, folded, report, to_beat=_BANDS_MUST_PROMISE * variance)
+            if banded:
+                return banded
         if small and variance < float(flat.weights @ flat.noise) + of_gaps:
             return small.message()
         return super().encode(job, folded, report)

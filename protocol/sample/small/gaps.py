@@ -71,10 +71,12 @@ class Gaps:
         return self.kept_cells().repeat(self.cells.sizes)
 
     def are_those_of(self, present: Bools) -> bool:
-        """Say whether another column lacks just these rows, as far as the fingerprint shows."""
+        """Say whether another column lacks just these rows, as far as the message shows."""
         if len(present) - present.sum() != self.missing or present[~self.kept_rows()].any():
             return False
-        return self.fingerprint_bits > 0 and _fingerprint(present) == self.fingerprint
+        if self.fingerprint_bits:
+            return _fingerprint(present) == self.fingerprint
+        return bool(self.holes)
 
     def write(self, out: BitWriter) -> None:
         GAMMA.write(out, len(self.holes) + 1)

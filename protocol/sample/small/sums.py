@@ -111,7 +111,7 @@ def small_sums(probes: SmallProbes, bob: Folded) -> CommonSums:
 
 def _pair(probe: ColumnProbe, presence: Floats, standard: Floats) -> _Pair:
     """`presence` and `standard` are one column of Bob's, on all the rows of the window."""
-    if probe.usable and probe.gaps.are_those_of(presence > 0):
+    if probe.usable and probe.repeats.count and probe.gaps.are_those_of(presence > 0):
         return _pair_with_same_gaps(probe, presence, standard)
     layout, repeats = probe.layout, probe.repeats
     present, his, rows = presence[layout.kept], standard[layout.kept], layout.row_count

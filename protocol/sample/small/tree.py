@@ -148,6 +148,6 @@ def _hadamard(values: Floats) -> Floats:
     while left > 1:
         order = min(left, _LARGEST_FACTOR)
         # Each product transforms the lowest digits of the index, and moves them to the top.
-        values = np.einsum("ij,kj->ik", _hadamard_matrix(order), values.reshape(-1, order)).ravel()
+        values = (_hadamard_matrix(order) @ values.reshape(-1, order).T).ravel()
         left //= order
     return values
