@@ -1,20 +1,31 @@
 """Run corrwire beside its peers on the same data and bytes, and print the errors."""
 
 import argparse
+import statistics
 import sys
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.peers import data, plot, real, tables, timing
+from benchmarks.peers import data, plot, real, small, tables, timing
 from benchmarks.peers.bound import least_variance
 from benchmarks.peers.cache import Cache
-from benchmarks.peers.figures import DEFAULT, EXPECTING, PAPER, Case, options_of, our_errors
+from benchmarks.peers.figures import (
+    DEFAULT,
+    EXPECTING,
+    PAPER,
+    PROFILED,
+    Case,
+    options_of,
+    our_errors,
+)
 from benchmarks.peers.real import MAIN_BYTES
 from benchmarks.peers.sketches import faiss_peers, plain_peers, scored
 from benchmarks.public import nine_pairs
 
 TARGET_LEAD = 1.8
+# With a profile, on the real pairs, in the largest of the small frames.
+TARGET_SMALL_LEAD = 1.0
 # Gaussian messages scored at each budget. The long ones are slow to encode.
 MESSAGES = {51: 96, 115: 96, MAIN_BYTES: 256, 1024: 48, 4096: 24}
 BOB_COLUMNS, TUNING = 12, 96
@@ -24,7 +35,7 @@ QUICK_SHARE = 12
 def main() -> int:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.peers", description=__doc__)
     parser.add_argument("--data", type=Path, metavar="FOLDER", help="the public data's folder")
-    parser.add_argument("--only", choices=("real", "gaussian"))
+    parser.add_argument("--only", choices=("real", "small", "gaussian"))
     parser.add_argument("--plot", type=Path, metavar="FILE", help="draw the real pairs' errors")
     parser.add_argument("--quick", action="store_true", help="a rough run, on far fewer seeds")
     parser.add_argument("--cache", type=Path, default=Path.home() / ".cache" / "corrwire-peers")
@@ -37,8 +48,8 @@ def main() -> int:
             pairs = [data.pair(*columns) for columns in nine_pairs(arguments.data)]
         except FileNotFoundError as error:
             parser.error(f"--data: {error.filename} is missing; docs/peers.md lists the files")
-    elif arguments.only == "real" or arguments.plot:
-        parser.error("--only real and --plot need the real pairs, from the folder in --data")
+    elif arguments.only in ("real", "small") or arguments.plot:
+        parser.error("the real pairs are needed, so give their folder in --data")
     elif not arguments.only:
         print("--data names no folder, so the real pairs are left out", file=sys.stderr)
 
@@ -46,9 +57,13 @@ def main() -> int:
     # faiss has to be loaded before its threads can be limited.
     faiss_peers()
     with threadpool_limits(1):
-        if pairs:
+        missed = False
+        if pairs and arguments.only != "small":
             _real(pairs, share, cache, arguments.plot)
-        missed = arguments.only != "real" and _gaussian(share, cache) < TARGET_LEAD
+        if pairs and arguments.only != "real":
+            missed |= _small(pairs, share, cache) < TARGET_SMALL_LEAD
+        if arguments.only in (None, "gaussian"):
+            missed |= _gaussian(share, cache) < TARGET_LEAD
     return int(missed and not arguments.quick)
 
 
@@ -64,6 +79,20 @@ def _real(pairs: list[data.Data], share: int, cache: Cache, picture: Path | None
     _show("Lead over the best peer", tables.leads_by_pair(cases))
     if picture:
         plot.save(cases, limits, picture)
+
+
+def _small(pairs: list[data.Data], share: int, cache: Cache) -> float:
+    """Print the tables for the smallest frames, and return the mean lead in the largest of them."""
+    cases = []
+    for pair in pairs:
+        cases.append(small.compare(pair, max(small.MESSAGES // share, 2), cache))
+        print(f"{pair.name}: done", file=sys.stderr)
+    for at, size in enumerate(small.SIZES):
+        errors = tables.root_errors([row[at] for row in cases])
+        _show(f"Root mean square error at {size} bytes", errors)
+    _show("Lead over the best peer, with a profile", tables.leads_by_pair(cases, PROFILED))
+    _show("Lead without one", tables.leads_by_pair([row[1:] for row in cases], DEFAULT))
+    return statistics.geometric_mean(row[-1].lead(PROFILED).value for row in cases)
 
 
 def _gaussian(share: int, cache: Cache) -> float:

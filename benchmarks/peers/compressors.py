@@ -175,7 +175,9 @@ COMPRESSORS: dict[str, Compressor] = {
 def best_attempt(compressor: Compressor, x: Column, size: int) -> Attempt:
     """Alice's choice, which needs nothing of Bob's."""
     room = size - SETTING_BYTES
-    return max((a for a in compressor(x, room) if a.size <= room), key=lambda a: a.cosine(x))
+    fitting = (attempt for attempt in compressor(x, room) if attempt.size <= room)
+    nothing = Attempt(0, Column.cosines, np.zeros(1))
+    return max(fitting, key=lambda attempt: attempt.cosine(x), default=nothing)
 
 
 def estimates(compressor: Compressor, x: Column, y: Column, size: int) -> dict[str, float]:

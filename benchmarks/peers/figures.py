@@ -9,6 +9,7 @@ import corrwire
 from benchmarks.peers.data import Data
 
 DEFAULT, EXPECTING, RELEASE_1 = "corrwire", "corrwire with `expect`", "corrwire with `compat=1`"
+PROFILED = "corrwire with a profile"
 PAPER = {"Paper's max": "max", "Paper's threshold": "threshold"}
 
 

@@ -33,13 +33,13 @@ def compare(data: Data, messages: int, cache: Cache) -> list[Case]:
     return cases
 
 
-def compressor_errors(name: str, data: Data) -> dict[int, Figure]:
+def compressor_errors(name: str, data: Data, sizes: tuple[int, ...] = SIZES) -> dict[int, Figure]:
     """By budget, with the one formula of Bob's that does best on this pair over all budgets."""
     x, y = Column(data.alice), Column(data.bob[0, 0])
     found = [
         [list(estimates(COMPRESSORS[name], x, y, round(size * near)).values()) for near in _NEARBY]
-        for size in SIZES
+        for size in sizes
     ]
     errors = np.mean((np.array(found) - data.truth[0]) ** 2, axis=1)
     best = errors[:, np.log(errors).sum(axis=0).argmin()]
-    return {size: Figure(float(error)) for size, error in zip(SIZES, best, strict=True)}
+    return {size: Figure(float(error)) for size, error in zip(sizes, best, strict=True)}

@@ -9,24 +9,24 @@ from benchmarks.peers.figures import DEFAULT, Case, Figure
 LIMIT = "Water-filling limit"
 
 
-def root_errors(cases: Sequence[Case], limits: Sequence[float]) -> str:
-    """A row for each case, with its least error in bold."""
+def root_errors(cases: Sequence[Case], limits: Sequence[float] = ()) -> str:
+    """A row for each case, with its least error in bold, and any limit last."""
     rows = []
-    for case, limit in zip(cases, limits, strict=True):
+    for at, case in enumerate(cases):
         least = min(error.value for error in case.errors.values())
         cells = [
             ("**{}**" if error.value == least else "{}").format(_digits(error.value**0.5, 2))
             for error in case.errors.values()
         ]
-        rows.append([case.name, *cells, _digits(limit**0.5, 2)])
-    return _table(["Pair", *cases[0].errors, LIMIT], rows)
+        rows.append([case.name, *cells, *([_digits(limits[at] ** 0.5, 2)] if limits else [])])
+    return _table(["Pair", *cases[0].errors, *([LIMIT] if limits else [])], rows)
 
 
-def leads_by_pair(pairs: Sequence[Sequence[Case]]) -> str:
+def leads_by_pair(pairs: Sequence[Sequence[Case]], method: str = DEFAULT) -> str:
     def cell(case: Case) -> str:
-        return f"{_digits(case.lead(DEFAULT).value, 2)} ({case.best_peer})"
+        return f"{_digits(case.lead(method).value, 2)} ({case.best_peer})"
 
-    leads = np.log([[case.lead(DEFAULT).value for case in cases] for cases in pairs])
+    leads = np.log([[case.lead(method).value for case in cases] for cases in pairs])
     rows = [[cases[0].name, *map(cell, cases)] for cases in pairs]
     rows.append(["Geometric mean", *(_digits(mean, 2) for mean in np.exp(leads.mean(axis=0)))])
     return _table(["Pair", *(f"{case.size:,} bytes" for case in pairs[0])], rows)
