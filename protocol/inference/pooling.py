@@ -11,7 +11,9 @@ from protocol.errors import LimitError, MismatchError
 from protocol.inference.evidence import Evidence
 from protocol.limits import MAX_POOLED_MESSAGES
 from protocol.message import Message, SampleMessage
+from protocol.sample.summary import Summary
 from protocol.wire.filters import Filters
+from protocol.wire.header import Header
 
 _FALSE_ALARMS = 0.002
 
@@ -26,7 +28,7 @@ def check_poolable(messages: Sequence[Message]) -> None:
         raise MismatchError(
             "the messages' filters differ, so they cannot be pooled; estimate from each"
         )
-    if len({(m.header.rows, m.header.keys, m.header.window) for m in messages}) > 1:
+    if not _about_the_same_rows([message.header for message in messages]):
         raise MismatchError(
             "the messages are about different rows, so they cannot be pooled; estimate from each"
         )
@@ -36,7 +38,7 @@ def check_poolable(messages: Sequence[Message]) -> None:
             "population messages cannot be pooled: over the same samples they repeat each other's "
             "indices, whatever the seed; send one longer message, or use --target sample"
         )
-    if len({(t.size, *((c.place, c.missing) for c in t.columns)) for t in summaries}) > 1:
+    if len({_cells_by_column(summary) for summary in summaries}) > 1:
         raise MismatchError(
             "the messages are about different columns, so they cannot be pooled; estimate from each"
         )
@@ -47,6 +49,20 @@ def check_poolable(messages: Sequence[Message]) -> None:
             "two different messages have the same seed, so their errors are not independent and "
             "they cannot be pooled; encode each with its own --seed"
         )
+
+
+def _about_the_same_rows(headers: Sequence[Header]) -> bool:
+    """Say whether the headers agree on the rows. One may count absent keys as missing cells."""
+    spans = {(h.rows, h.window, h.keys and (h.keys.timed, h.keys.grid)) for h in headers}
+    key_sets = {h.keys for h in headers if h.keys and not h.keys.fill_grid}
+    return len(spans) == 1 and len(key_sets) <= 1
+
+
+def _cells_by_column(summary: Summary) -> tuple[int | None, ...]:
+    """Return each column's cells, or in row order minus its missing cells; None if constant."""
+    rows = summary.keys.count if summary.keys else 0
+    cells = {column.place: rows - column.missing for column in summary.columns}
+    return tuple(cells.get(place) for place in range(summary.size))
 
 
 def pool(parts: Sequence[Evidence]) -> Evidence:

@@ -21,7 +21,7 @@ import numpy as np
 from protocol.arrays import Bools, Floats, dot
 from protocol.inference.evidence import Evidence
 from protocol.mixing.folded import Folded
-from protocol.sample.probes import Probes
+from protocol.sample.probes import ARITHMETIC, Probes
 from protocol.sample.summary import EXCESS_ROUNDING, Summary
 
 N, Y, F, X, E, P = range(6)
@@ -98,13 +98,14 @@ class CommonSums:
         """
         if len(parts) == 1:
             return parts[0]
-        precisions = [1 / part.product_variance(np.zeros_like(part.product)) for part in parts]
-        first = cls._weighted(parts, np.array(precisions))
+        variances = [part.product_variance(np.zeros_like(part.product)) for part in parts]
+        first = cls._weighted(parts, 1 / np.maximum(variances, ARITHMETIC))
         r = first.evidence().correlation
         precisions = []
         for part in parts:
             at_first = replace(part, sums=first.sums, product=first.product).evidence()
-            precisions.append((np.sqrt(at_first.variance(r)) + part.allowance / 2) ** -2.0)
+            error = np.sqrt(at_first.variance(r) + ARITHMETIC) + part.allowance / 2
+            precisions.append(1 / error**2)
         return cls._weighted(parts, np.array(precisions))
 
     @classmethod
@@ -121,7 +122,7 @@ class CommonSums:
 
         # The pool's P moves with a part's sums only through that part's own P.
         deviations = shares * np.sqrt([part.product_variance(part.product) for part in parts])
-        pulls = shares * deviations / np.linalg.norm(deviations, axis=0)
+        pulls = shares * deviations / np.maximum(np.linalg.norm(deviations, axis=0), ARITHMETIC)
         bounds = [np.broadcast_to(part.bounds, (*part.product.shape, P + 1)) for part in parts]
         return cls(
             sums=np.einsum("mij,mija->ija", shares, [part.sums for part in parts]),
@@ -139,13 +140,13 @@ class CommonSums:
     @property
     def common_rows(self) -> RowRange:
         """For each pair, bounds on the rows in common that chance hardly ever breaks."""
-        reach = _CLEAR * np.sqrt(self.covariance[..., N, N])
+        reach = _CLEAR * np.sqrt(np.maximum(self.covariance[..., N, N], 0.0))
         return RowRange(self.sums[..., N] - reach, self.sums[..., N] + reach)
 
     def evidence(self) -> Evidence:
         """Return the evidence for r = cross / scale, where scale² is the two sums of squares."""
         counted, x = self.sums[..., N], self.sums[..., X]
-        noise = np.diagonal(self.covariance, axis1=-2, axis2=-1)
+        noise = np.maximum(np.diagonal(self.covariance, axis1=-2, axis2=-1), 0.0)
         rows = np.maximum(counted, np.maximum(np.sqrt(noise[..., N]), 1.0))
         mean_y = self.sums[..., Y] / rows
         hers, his = self._sum_of_squares(X, E, rows), self._sum_of_squares(Y, F, rows)

@@ -40,7 +40,8 @@ class _PicturedPair(NamedTuple):
 
 def picture_sums(probes: Probes, summary: Summary, bob: Folded, same_rows: bool) -> CommonSums:
     """Return the sums of every pair. `bob` has a coordinate for each row that there could be."""
-    cells = np.array([bob.space.rows - column.missing for column in summary.columns])
+    rows = summary.keys.count if summary.keys else bob.space.rows
+    cells = np.array([rows - column.missing for column in summary.columns])
     his = [(bob.presence(column), bob.standard(column)) for column in range(len(bob.counts))]
     pairs = []
     for column, count in enumerate(cells.tolist()):

@@ -150,6 +150,10 @@ def test_a_ragged_window_fits_about_the_budget_of_a_whole_one(columns, options):
     result = corrwire.estimate(pd.DataFrame({"t": times, "y": X}), message, 0.999, key="t")
     r = ragged.drop(columns="t").corrwith(pd.Series(X)).to_numpy()[:, None]
     assert len(message) <= size and ((result.low <= r) & (r <= result.high)).all()
+    fuller = corrwire.encode(ragged, key="t", seed=1, effort="low")
+    for pool in ([message, fuller], [fuller, message]):
+        result = corrwire.estimate(pd.DataFrame({"t": times, "y": X}), pool, 0.999, key="t")
+        assert ((result.low <= r) & (r <= result.high)).all() and width(result).max() < 0.2
 
 
 def test_ranks_over_differing_gaps_say_that_they_are_not_spearmans():

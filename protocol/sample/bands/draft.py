@@ -98,7 +98,7 @@ class BandedDraft:
         return self._cut()
 
     def promises(self, plan: BandPlan) -> bool:
-        """Say whether the plan meets its caps, with less error than the flat code or fewer bytes."""
+        """Say whether the plan meets its caps, and beats the flat code in error or in bytes."""
         choice = plan.bands.at(self._price(plan))
         spare = self._bits(self._size) - plan.side_bits - float(choice.bits.sum())
         if self._by_error:
@@ -125,7 +125,7 @@ class BandedDraft:
         self._wanted.append(VectorToCode(values, weight, cap, at < self._mains, self._folded))
 
     def _keep_excesses(self, kept: set[int]) -> None:
-        """Drop the excesses that are not `kept`, and the cover too if nothing then needs it."""
+        """Drop the excesses that are not `kept`, and the cover if nothing then needs it."""
         summary = self._job.summary
         columns = [
             column if at in kept else replace(column, excess=0)
