@@ -186,8 +186,9 @@ static corrwire_status put_content(cw_writer *out, frame_plan *plan) {
      */
     corrwire_status status = measure_columns(plan, out->end);
     if (status == CORRWIRE_OK) {
-        put_header(out, plan, false);
-        status = measure_columns(plan, out->end - out->position);
+        cw_writer counter = {NULL, 0, 0};
+        put_header(&counter, plan, false);
+        status = measure_columns(plan, out->end - counter.position);
     }
     if (status != CORRWIRE_OK) {
         return status;

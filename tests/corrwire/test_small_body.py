@@ -157,6 +157,8 @@ def test_alice_picks_it_unasked_but_never_for_an_older_bob():
     for options in ({"compat": 1}, {"compat": 2}, {"scheme": "trellis"}):
         assert body_of(corrwire.encode(x, bytes=20, effort="low", **options)) != "small"
     assert body_of(corrwire.encode(white(0), bytes=100)) != "small"
+    unordered = pd.DataFrame({"id": [f"n{row}" for row in range(ROWS)], "x": x[:, 0]})
+    assert body_of(corrwire.encode(unordered, key="id", bytes=30, gaps="none")) != "small"
 
 
 def test_it_has_far_less_error_than_the_older_bodies_on_a_smooth_day():

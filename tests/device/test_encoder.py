@@ -76,6 +76,36 @@ def test_four_ragged_columns_still_give_a_frame(encoder):
     assert (result.low == -1).all() and (result.high == 1).all()
 
 
+def odd_column(rng, rows):
+    """Return readings of some awkward shape and size, with gaps half of the time."""
+    row, noise = np.arange(rows), rng.standard_normal(rows)
+    shapes = [noise, noise.cumsum(), row, row // 7 % 2, noise > 2, np.round(noise), noise**5]
+    values = shapes[rng.integers(len(shapes))] + 1000.0 * rng.integers(2)
+    values = as_floats(values * 10.0 ** rng.integers(-9, 9))
+    run = rng.integers(1, rows // 4)
+    return without(values, rng.integers(2) * rng.random() / 2, run, rng.integers(1000))
+
+
+@pytest.mark.long
+def test_awkward_windows_give_frames_that_bob_reads_rightly(encoder):
+    held = []
+    for number in range(80):
+        rng = np.random.default_rng(number)
+        rows, count = rng.choice([24, 33, 100, 512, 960, 961, 4000]), rng.integers(1, 5)
+        hers = np.column_stack([odd_column(rng, rows) for _ in range(count)])
+        his = np.nan_to_num((hers[:, :1] - np.nanmean(hers[:, 0])) / (np.nanstd(hers[:, 0]) or 1))
+        his += series(0.5, number, rows)
+        size = rng.choice([11, 12, 24, 51, 64, 65, 242])
+        result = answer(encoder, hers, his, number, size, fit=size > 12 * count)
+        varying = np.nanmax(hers, axis=0) > np.nanmin(hers, axis=0)
+        truth = truth_of(hers[:, varying], his)
+        low, high = result.low[varying], result.high[varying]
+        outside = np.maximum(low - truth, truth - high)
+        assert (outside < high - low).all()
+        held += [*(outside <= 0)]
+    assert np.mean(held) >= 0.95 - SLACK * np.sqrt(0.05 * 0.95 / len(held))
+
+
 LONG = {"folded, with an outage": related(lambda seed: series(0.9, seed, 3000), 0.5, (0.1, 300))}
 
 

@@ -29,8 +29,11 @@ _GUESS = Guess((1 - SURPRISE) * (1 - FLATTER), (1 - SURPRISE) * FLATTER, SURPRIS
 _TOLERANCE = 1.02
 # With fewer bits than these for each vector, the bands' maps cost more than they could ever win.
 _LEAST_BITS_TO_BEAT_SMALL, _LEAST_BITS_TO_BEAT_FLAT = 200, 48
-# Bands are cut to suit that very guess, so they must promise this share of the small body's error.
-_BANDS_MUST_PROMISE = 0.8
+# Bands must promise one of these shares of the small body's variance. They are cut to suit that
+# very guess, so in a short lean frame the small body is the better bet in a close case. Elsewhere
+# version 0.2.0 would have sent bands, and Alice leaves them only for a clear gain.
+_IF_SMALL_IS_FAVOURED, _IF_BANDS_ARE = 0.8, 1.1
+_MOST_BITS_TO_FAVOUR_SMALL = 512
 
 
 class Banded(Flat):
@@ -52,10 +55,11 @@ class Banded(Flat):
         small = _small_within(job, folded, float(flat.forecast.noise.max()) + of_gaps)
         variance = small.variance(_GUESS) if small else math.inf
         mains = job.summary.mains(flat.allocation.entry_bits)
-        least_bits = _LEAST_BITS_TO_BEAT_SMALL if small else _LEAST_BITS_TO_BEAT_FLAT
-        if job.bits(job.options.most_bytes) >= least_bits * mains:
-            banded = encode_in_bands(job, folded, report, to_beat=_BANDS_MUST_PROMISE * variance)
-            if banded:
+        bits = job.bits(job.options.most_bytes) / mains
+        if bits >= (_LEAST_BITS_TO_BEAT_SMALL if small else _LEAST_BITS_TO_BEAT_FLAT):
+            favours_small = job.given.profile and bits < _MOST_BITS_TO_FAVOUR_SMALL
+            to_beat = variance * (_IF_SMALL_IS_FAVOURED if favours_small else _IF_BANDS_ARE)
+            if banded := encode_in_bands(job, folded, report, to_beat):
                 return banded
         if small and variance < float(flat.weights @ flat.noise) + of_gaps:
             return small.message()

@@ -44,10 +44,9 @@ def may_be_small(job: Job, folded: Folded) -> bool:
     options, size = job.options, job.options.budget_bytes
     if size is None or options.compat or options.scheme != "auto":
         return False
-    if options.gaps == "none" and has_gaps(job):
+    if 8 * size > _MOST_BITS_PER_COLUMN * len(job.summary.columns):
         return False
-    short = 8 * size <= _MOST_BITS_PER_COLUMN * len(job.summary.columns)
-    return short and is_held(folded.fold, job.space)
+    return is_held(folded.fold, job.space) and not (options.gaps == "none" and has_gaps(job))
 
 
 def has_gaps(job: Job) -> bool:
