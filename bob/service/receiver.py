@@ -49,6 +49,9 @@ class Receiver:
             raise
         window, sender = header.window, arrival.sender
         self._require_name(sender)
+        if arrival.lean:
+            with self.store.database.writing() as db:
+                self._log.add_pass(db, arrival, payload.arrived)
         kept: Stored | Held
         with self.backlog.turn_of(sender) if window else nullcontext():
             if window:
@@ -73,7 +76,12 @@ class Receiver:
         Where a full queue cannot be refused, the message is kept as refused with that cause.
         Raises MessageError if the payload fails its check.
         """
-        return self._enqueue(self._place(payload), payload.arrived, can_refuse=can_refuse)
+        arrival = self._place(payload)
+        with self.store.database.writing() as db:
+            self._require_name(arrival.sender)
+            if arrival.lean:
+                self._log.add_pass(db, arrival, payload.arrived)
+            return self._enqueue(arrival, payload.arrived, can_refuse=can_refuse)
 
     def adopt(self, roster: Roster) -> None:
         """Bring what is stored into line with a roster that has come into use.
@@ -130,16 +138,12 @@ class Receiver:
         return found
 
     def _place(self, payload: Payload) -> Arrival:
-        """Verify a payload's check, and log the outcome for its sender."""
+        """Verify a payload's check, and count a failure against its sender."""
         try:
-            arrival = place(payload, self.roster.profile_of(payload.sender))
+            return place(payload, self.roster.profile_of(payload.sender))
         except MessageError as error:
             self._note_failure(payload, error)
             raise
-        if arrival.lean:
-            self._require_name(arrival.sender)
-            self._log.add_pass(arrival, payload.arrived)
-        return arrival
 
     def _note_failure(self, payload: Payload, error: CorrwireError) -> None:
         profile = self.roster.profile_of(payload.sender)
@@ -148,14 +152,9 @@ class Receiver:
             self._log.add_failure(payload, error, profile)
 
     def _enqueue(self, arrival: Arrival, arrived: float, *, can_refuse: bool) -> bool:
-        try:
-            window = decode(arrival.message, arrival.lean).header.window
-        except MessageError:
-            # The backlog gives the cause, and a later corrwire may be able to read it.
-            window = None
+        window = _window_of(arrival)
         # Holding it for writing proves that even a repeat is still on the disk.
         with self.store.database.writing():
-            self._require_name(arrival.sender)
             known, held = self.store.result_for(arrival), self.store.held(arrival)
             if not known and (held is None or held.state == "refused"):
                 try:
@@ -226,3 +225,13 @@ def _outcome(kept: Stored | Held, new: bool) -> Outcome:
     if isinstance(kept, Held):
         return "pending"
     return "new" if new else "repeat"
+
+
+def _window_of(arrival: Arrival) -> Window | None:
+    if arrival.lean is not None and arrival.lean.latest is not None:
+        return arrival.lean.profile.span(arrival.lean.latest)
+    try:
+        return decode(arrival.message).header.window
+    except MessageError:
+        # The backlog gives the cause, and a later corrwire may be able to read it.
+        return None

@@ -52,12 +52,14 @@ class UplinkLog:
             self._store.count_failure(payload.sender, payload.arrived, unreadable=unreadable)
             self._review(payload.sender)
 
-    def add_pass(self, arrival: Arrival, arrived: float) -> None:
-        """Record that a lean frame has passed its check, unless it is a repeat."""
-        with self._database.writing() as db:
-            query = "INSERT OR IGNORE INTO uplinks (sender, created, digest) VALUES (?, ?, ?)"
-            if db.execute(query, [arrival.sender, arrived, arrival.digest]).rowcount:
-                self._review(arrival.sender)
+    def add_pass(self, db: sqlite3.Connection, arrival: Arrival, arrived: float) -> None:
+        """Record that a lean frame has passed its check, unless it is a repeat.
+
+        It is part of the caller's transaction, so storing a frame takes one write to the disk.
+        """
+        query = "INSERT OR IGNORE INTO uplinks (sender, created, digest) VALUES (?, ?, ?)"
+        if db.execute(query, [arrival.sender, arrived, arrival.digest]).rowcount:
+            self._review(arrival.sender)
 
     def is_doubted(self, arrival: Arrival) -> bool:
         """Say whether a lean frame may have passed its check by chance."""
