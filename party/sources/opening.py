@@ -21,6 +21,7 @@ from party.sources.formats.jsonl import COMMENT_MARKS, JsonLinesTable, open_json
 from party.sources.formats.matrices import Matrix, open_array
 from party.sources.formats.packed import open_npy, open_wav
 from party.sources.formats.parts import PartsTable
+from party.sources.formats.unread import unread_format
 from party.sources.formats.workbook import open_workbook
 from party.sources.rows.dask_source import is_dask, open_dask
 from party.sources.rows.matrix_source import MatrixSource
@@ -83,7 +84,7 @@ def is_plain_text(path: str) -> bool:
     """Whether the file is lines that can be appended to."""
     origin = unpacked(File(path))
     start = origin.start()
-    kind = _detect_format(start, None)
+    kind = _detect_format(origin, None)
     is_lines = kind == "csv" or (kind == "jsonl" and not _is_json_array(start, None))
     return is_lines and not origin.compression
 
@@ -91,7 +92,7 @@ def is_plain_text(path: str) -> bool:
 def open_origin(origin: Origin, options: SourceOptions) -> Table:
     """Open one stream of bytes, in whatever format and compression it has."""
     origin = unpacked(origin)
-    kind = options.format or _detect_format(origin.start(), options.encoding)
+    kind = options.format or _detect_format(origin, options.encoding)
     _refuse_unused(options, f"{origin.label}, which is {kind}", _OPTIONS_OF.get(kind, set()))
     table = _open_format(kind, origin, options)
     if origin.compression:
@@ -169,10 +170,13 @@ def _open_format(kind: Format, origin: Origin, options: SourceOptions) -> Table:
             return open_wav(origin)
 
 
-def _detect_format(start: bytes, encoding: str | None) -> Format:
+def _detect_format(origin: Origin, encoding: str | None) -> Format:
+    start = origin.start()
     for magic, kind in _MAGIC.items():
         if re.match(magic, start, re.DOTALL):
             return kind
+    if unread := unread_format(start, _first_text(start, encoding)):
+        raise unread.error(origin.label)
     return "jsonl" if _JSON_START.match(_first_line(start, encoding)) else "csv"
 
 
@@ -180,9 +184,13 @@ def _is_json_array(start: bytes, encoding: str | None) -> bool:
     return _first_line(start, encoding).startswith("[")
 
 
+def _first_text(start: bytes, encoding: str | None) -> str:
+    return start[:4096].decode(detect_encoding(start, encoding) or "utf-8", "ignore")
+
+
 def _first_line(start: bytes, encoding: str | None) -> str:
     """Return the first line that is neither blank nor a comment."""
-    text = start[:4096].decode(detect_encoding(start, encoding) or "utf-8", "ignore")
+    text = _first_text(start, encoding)
     lines = (line.strip("\ufeff \t") for line in text.splitlines())
     return next((line for line in lines if line and not line.startswith(COMMENT_MARKS)), "")
 
