@@ -44,8 +44,12 @@ _MULTIPLIERS = ("k", "K", "m", "M", "B", "bn", "G")
 # A number whose point cannot be separating thousands.
 _POINTED = r"[+-]?(?:\d*\.(?:\d\d?|\d{4,})|(?:0|\d{4,})\.\d+)"
 # What marks a reading as estimated or provisional: 143.9#, 12.5 *, 7.1 (p) or 3.2[1].
-_FOOTNOTE = re.compile(r"(?<=\d) ?(?:[*#†‡§]{1,3}|\([a-z]\)|\[[a-z\d]{1,2}\])$", re.IGNORECASE)
-_FOOTNOTE_ENDS = tuple("*#†‡§)]")
+# A raised digit counts only after a fraction, since 10² is a power.
+_FOOTNOTE = re.compile(
+    r"(?<=\d) ?(?:[*#†‡§ᵃᵇᶜ]{1,3}|\([a-z]\)|\[[a-z\d]{1,2}\])$|(?P<fraction>[.,]\d+)[¹²³]$",
+    re.IGNORECASE,
+)
+_FOOTNOTE_ENDS = "*#†‡§ᵃᵇᶜ¹²³)]"
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?|[+-]?inf(inity)?", re.I | re.A)
 
 
@@ -104,12 +108,12 @@ def any_number(text: str) -> float | None:
 
 def without_footnote(text: str) -> str:
     """Drop a footnote mark that follows a digit."""
-    return _FOOTNOTE.sub("", text) if text.endswith(_FOOTNOTE_ENDS) else text
+    return _FOOTNOTE.sub(r"\g<fraction>", text) if text[-1:] in _FOOTNOTE_ENDS else text
 
 
 def without_footnotes(cells: pa.Array) -> pa.Array:
     """Drop the footnote marks of a column. Few cells have one, so those alone are rewritten."""
-    marked = matching(cells, r".*[*#†‡§)\]]")
+    marked = matching(cells, f".*[{re.escape(_FOOTNOTE_ENDS)}]")
     if not marked.any():
         return cells
     bare = pa.array(map(without_footnote, cells.filter(marked).to_pylist()), pa.string())

@@ -121,8 +121,9 @@ class Survey(Samples):
             return "numbers"
         simple = matching(cells, _SIMPLE_NUMBER)
         others = cells.filter(~simple)
-        # Footnotes mark some of the numbers. A column of nothing but `3*` and `4*` is of labels.
-        others = without_footnotes(others) if simple.any() else others
+        # A column of nothing but `3*` and `4*` is one of labels, and has no footnotes.
+        if simple.any() or matching(others, r"[+-]?\d+[.,]\d.*").any():
+            others = without_footnotes(others)
         words = [text for text in others.to_pylist() if not decimal_marks_of(text)]
         if words and (units := self._units_of(name)):
             return "quantities" if len(units) == 1 else "mixed units"

@@ -27,10 +27,11 @@ _DATA_KINDS = (
 )
 _COMMENT_MARKS = ("#", "%", "//", "!", ";")
 _UNIT = re.compile(
-    r"[\[(].*[\])]|[-=_:+ ]+|.{0,6}[%°µ²³].{0,6}|\w{1,4}/\w{1,4}|deg.{0,8}|\d+[sdn]|units?"
+    r"[\[(].*[\])]|[-=_:+ ]+|.{0,6}[%°µ²³].{0,6}|\w{1,4}/\w{1,4}|deg(?:ree\S*|.{0,8})|\d+[sdn]|units?"
     r"|[kcmnu]?(?:m|g|s|v|w|a|l|pa|hz|wh|bar)|hpa|mb|pp[mb]|utc|sec|min|ft|kt|mph|db|[cfk]|ps[ui]"
     r"|y+-m+-d+.*|yr|mo|dy|hr|mn|ts|rn|avg|smp|tot|eur|usd|celsius|kelvin|percent|hertz"
-    r"|(?:met(?:re|er)|second|volt|ampere|watt|ohm|pascal)s?",
+    r"|(?:met(?:re|er)|second|volt|ampere|watt|ohm|pascal|knot)s?"
+    r"|feet|inches|\w{1,3} \w{1,3}-\d",
     re.IGNORECASE,
 )
 # A reading inside other text, as in `about 12.5`.
@@ -41,6 +42,7 @@ _LINES_SEARCHED_FOR_NAMES = 200
 # With so many rows below it, a first line is odd if it lies so many of their ranges outside them.
 _ROWS_FOR_RANGE = 20
 _RANGES_OUTSIDE = 3
+_COLUMNS_COMPARED = 60
 _YEARS = range(1800, 2201)
 
 
@@ -96,7 +98,8 @@ class TopLines:
         if not candidates:
             return self._header_in_block(block, label)
         header, has_rival = self._best_of(candidates)
-        if has_rival:
+        # Below details, the line above is most likely one more, such as `Units,V`.
+        if has_rival and not last_detail:
             doubt = "though the line above it could be"
         return FoundHeader(header, _taken_for_header(label, header, doubt) if doubt else None)
 
@@ -254,7 +257,7 @@ class TopLines:
         """Whether most of a line's numbers are far from their columns, as a station's codes are."""
         if len(rows) < _ROWS_FOR_RANGE or self._pattern.time_place is not None:
             return False
-        places = self._pattern.number_places[:_MOST_DETAILS]
+        places = self._pattern.number_places[:_COLUMNS_COMPARED]
         far = 0
         for place in places:
             number = any_number(first.cell(place))
@@ -262,7 +265,12 @@ class TopLines:
             if number is not None and below:
                 low, high = min(below), max(below)
                 far += max(low - number, number - high) > _RANGES_OUTSIDE * (high - low)
-        return far >= 2 and 2 * far > len(places)
+        if len(places) == 1:
+            # One far number may be an outlier, unless it is also the only whole one.
+            place = places[0]
+            others_are_fractions = not any(row.cell(place).isdecimal() for row in rows)
+            return far == 1 and first.cell(place).isdecimal() and others_are_fractions
+        return 2 * far > len(places)
 
     def _starts_data(self, line: Record, has_header: bool) -> bool:
         if not self.is_data(line):

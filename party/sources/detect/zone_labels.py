@@ -31,8 +31,10 @@ _IN_HEADING = (
 )
 _TIME_WORD = r"(?:date ?/? ?)?(?:time(?: ?stamp)?|hour|clock|date)s?|(?:uhr)?zeit(?:en|angaben)?"
 _FILLER = r"are|is|all|here|given|shown|reported|recorded|expressed|logged|local|standard|sind|in"
+# A word for time is a label only with one of these after it. `time, SST` is a list of columns.
+_LINK = rf"(?:\W+(?:{_FILLER})\b)+\W+|\s*[:=(\[]\s*"
 _LABELLED_ABBREVIATION = re.compile(
-    rf"(?i:\b(?:time[ _-]?zone|zeitzone|tz|{_TIME_WORD})(?:\W+(?:{_FILLER})\b)*)\W+"
+    rf"(?i:\b(?:time[ _-]?zone|zeitzone|tz)(?:{_LINK}|\W+)|\b(?:{_TIME_WORD})(?:{_LINK}))"
     rf"(?P<after_label>{ABBREVIATIONS})\b(?! +(?i:anomal|value|reading|data))"
     rf"|\b(?P<before_label>{ABBREVIATIONS})\W+(?i:time[ _-]?zone)"
 )

@@ -122,10 +122,14 @@ class RowFilter:
             # It is a row after all, unless it has a word for its key.
             if kind == LineKind.POSSIBLE_TOTAL or not self._keyed_by_time:
                 return True
+        self._count_stray(record, kind)
+        return False
+
+    def _count_stray(self, record: Record, kind: LineKind) -> None:
+        """Count a line that is left out amid the rows, or refuse one that may stand for a row."""
         if kind != LineKind.REMARK and (self._options.key is None or self._options.footer == 0):
             raise self._possibly_lost_row(record)
         self._strays += 1
-        return False
 
     def _is_subtotal(self, lines: Sequence[Record], place: int) -> bool:
         """Whether a line is the sum of the rows since the last line that was left out."""

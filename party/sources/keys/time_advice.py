@@ -42,6 +42,8 @@ _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday",
 # The name of a column that spells out its format, such as YYYYMMDD.
 _FORMAT_NAME = re.compile(r"(?i)(?:yy|mm|dd|hh)(?:[-_/ :]?(?:yy|mm|dd|ddd|hh|ss))+")
 _TOKEN = re.compile(r"[+-]\d\d:?\d\d$|\d+|[A-Za-z]+|.")
+# These would read 14:05 as minutes and seconds, or 2024-01-08 as a day of the year and an hour.
+_UNLIKELY_FORMAT = re.compile(r"(?<!:)%M:|([-/.])%j\1%[HI](?![:%])")
 _ROWS_TRIED = 200
 _FEWEST_CLOCKS = 10
 
@@ -125,23 +127,25 @@ def _is_time_under_ymd(key: Key, survey: Survey) -> bool:
 
 
 def _best_format(names: Sequence[str], survey: Survey) -> str | None:
-    """Return the format that reads the first rows, and puts them closest together in time."""
+    """Return the format that reads the first rows, and makes the steadiest clock of them."""
     head = survey.head(names)
     step = head.length // _ROWS_TRIED + 1
     columns = [trimmed(head.columns[name][::step].cast(pa.string())) for name in names]
     filled = np.logical_and.reduce([np.asarray(pc.not_equal(cells, "")) for cells in columns])
     columns = [cells.filter(filled) for cells in columns]
-    if not filled.any():
+    # No format reads the fraction of an hour or a day, and 12.5 must not become 12:05.
+    if not filled.any() or any(matching(cells, r"\d{1,3}[.,]\d+").any() for cells in columns):
         return None
     # The longest cell of each column shows how many digits its fields take.
     example = " ".join(max(cells.to_pylist(), key=len) for cells in columns)
-    spans = {}
+    scores = {}
     for time_format in _formats_like(example):
         clocks = formatted_clocks(joined_cells(columns, time_format), time_format)
         years = clocks.values.astype("M8[us]").astype("M8[Y]").astype(int) + 1970
         if clocks.real.all() and np.isin(years, _LIKELY_YEARS).all():
-            spans[time_format] = np.ptp(clocks.values)
-    return min(spans, key=spans.__getitem__, default=None)
+            different_steps = len(np.unique(np.diff(clocks.values)))
+            scores[time_format] = different_steps, np.ptp(clocks.values)
+    return min(scores, key=scores.__getitem__, default=None)
 
 
 def _formats_like(example: str) -> Iterator[str]:
@@ -157,7 +161,8 @@ def _formats_like(example: str) -> Iterator[str]:
         if "y" in date and not may_have_short_year:
             continue
         for codes in dict.fromkeys([date + clock[:clock_fields], clock[:clock_fields] + date]):
-            if time_format := _format_of(tokens, codes):
+            time_format = _format_of(tokens, codes)
+            if time_format and not _UNLIKELY_FORMAT.search(time_format):
                 yield time_format
 
 

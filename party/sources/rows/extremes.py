@@ -40,6 +40,11 @@ _SAMPLED_ROWS, _LONGEST_STRIDE = 64, 251
 _FEW_COLUMNS = 16
 # A value that fills more than this share of the rows is a large pile.
 _LARGE_PILE_SHARE = 1 / 500
+# The fewer the rows, the less of a signal's range they show.
+_FEW_ROWS, _MANY_ROWS = 200, 1000
+# A code also lies so many steps of rounding from the other values, and this share of its own size.
+_FEWEST_STEPS_APART = 10
+_LEAST_RELATIVE_DISTANCE = 0.05
 # A signal that is zero for this share of the rows is switched off then, and zero is its level.
 _OFF_SHARE = 1 / 20
 
@@ -77,6 +82,8 @@ class Extremes:
         # The ordinary range of each column, and the suspects of those that have any.
         self._low, self._high = np.full(len(columns), np.inf), np.full(len(columns), -np.inf)
         self._suspects: dict[int, Counter[float]] = {}
+        # For those, the least difference that has been seen between two values.
+        self._rounding: dict[int, float] = {}
         self._total: Notice | None = None
 
     def add(self, values: Floats, locate: Locator | None = None) -> None:
@@ -100,6 +107,7 @@ class Extremes:
             inner = _Range(inner_low[column], inner_high[column])
             if is_first_chunk and high[column] > _TOTAL_OVER_VALUES * abs(inner.high):
                 self._look_for_total(column, values[:, column])
+            self._note_rounding(column, values[::stride, column])
             low[column], high[column] = self._take_suspects(column, values[:, column], inner)
         self._low, self._high = np.fmin(self._low, low), np.fmax(self._high, high)
 
@@ -109,7 +117,9 @@ class Extremes:
         for column, suspects in sorted(self._suspects.items()):
             ordinary = _Range(float(self._low[column]), float(self._high[column]))
             codes, others = _fault_codes(suspects, ordinary, self._rows)
-            notices += [self._code_notice(column, code, others) for code in codes]
+            for code in codes:
+                if _stands_apart(code, others, self._rounding[column]):
+                    notices.append(self._code_notice(column, code, others))
         return notices
 
     def _take_suspects(self, column: int, cells: Floats, inner: _Range) -> _Range:
@@ -122,6 +132,7 @@ class Extremes:
         suspects = self._suspects.setdefault(column, Counter())
         for value, count in zip(values[is_outermost].tolist(), counts[is_outermost], strict=True):
             suspects[value] += int(count)
+        self._note_rounding(column, values)
         between = values[~is_outermost]
         others = [*inner.ends, *between[:1], *between[-1:]]
         if len(suspects) > _MOST_SUSPECTS:
@@ -129,6 +140,10 @@ class Extremes:
                 others.append(value)
                 del suspects[value]
         return _Range.of(others)
+
+    def _note_rounding(self, column: int, cells: Floats) -> None:
+        steps = np.diff(np.unique(cells[np.isfinite(cells)]))
+        self._rounding[column] = float(steps.min(initial=self._rounding.get(column, math.inf)))
 
     def _look_for_total(self, column: int, cells: Floats) -> None:
         if self._total is None and _greatest_is_sum(cells):
@@ -236,6 +251,17 @@ def _fault_codes(
     return [], ordinary
 
 
+def _stands_apart(value: float, others: _Range, rounding: float) -> bool:
+    """Whether a value is far from the others by other measures than the width of their range.
+
+    That range says little when it is narrow, as in a calm hour or under coarse rounding.
+    """
+    nearest = others.low if value < others.low else others.high
+    distance = abs(value - nearest)
+    is_many_steps = distance > _FEWEST_STEPS_APART * min(rounding, others.high - others.low)
+    return is_many_steps and distance > _LEAST_RELATIVE_DISTANCE * max(abs(value), abs(nearest))
+
+
 def _limit_for_sentinel(value: float, count: int, others: _Range) -> float:
     """Return how many widths of the others' range a sentinel must lie outside it, to be a code."""
     if count == 1:
@@ -247,7 +273,9 @@ def _limit_for_pile(count: int, rows: int) -> float:
     """The same for any other value, which must repeat. The smaller its pile, the further off."""
     if count <= 2:
         return 10 if count == 2 else math.inf
-    return 1 if count > rows * _LARGE_PILE_SHARE else 2
+    if rows < _FEW_ROWS:
+        return 3
+    return 1 if rows >= _MANY_ROWS and count > rows * _LARGE_PILE_SHARE else 2
 
 
 def _levels(

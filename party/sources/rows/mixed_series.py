@@ -10,7 +10,8 @@ import numpy as np
 import pyarrow as pa
 
 from party.sources.cells.hashing import hash_tuples
-from party.sources.cells.text import is_number, trimmed
+from party.sources.cells.text import trimmed
+from party.sources.detect.records import is_value
 from party.sources.keys.key_time import KeyPass
 from party.sources.names import listed
 from party.sources.notices import Notice
@@ -52,7 +53,7 @@ def mixed_series_notice(table: Table, plan: ReadPlan) -> Notice | None:
     if len(groups) < _FEWEST_REPEATS:
         return None
     # A series may have its own height as well as its own name, and the name is the better advice.
-    names.sort(key=lambda name: (name in plan.numbers, is_number(table.type_of(name))))
+    names.sort(key=lambda name: (name in plan.numbers, is_value(groups[0][0][name])))
     series_columns = _columns_that_tell_apart(names, groups)
     if not series_columns:
         return None
