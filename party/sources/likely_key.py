@@ -129,7 +129,7 @@ class _FirstRows:
     def _possible_members(self, numbers: dict[str, Floats | None]) -> Iterator[KeyColumn]:
         """Yield the columns that could be part of a key: all but those with fractions."""
         for name, values in numbers.items():
-            if values is None or not (np.abs(values - np.rint(values)) > 0).any():
+            if values is None or not (np.floor(values) < values).any():
                 with suppress(SourceError):
                     yield self._survey.key_column(name)
 
@@ -148,7 +148,7 @@ class _FirstRows:
 
 def _is_counter(name: str, values: Floats | None) -> bool:
     """Whether values rise by one a row, or always rise and are named as a time or a place is."""
-    if values is None or len(values) < _LEAST_ROWS:
+    if values is None or len(values) < _LEAST_ROWS or np.isinf(values).any():
         return False
     steps, named = np.diff(values), TIME_NAME.fullmatch(name) or _PLACE_NAME.fullmatch(name)
     return bool((steps > 0).all() if named else (steps == 1).all())

@@ -52,7 +52,7 @@ def formatted_clocks(cells: pa.Array, time_format: str) -> Clocks:
 def _parsed(text: str, time_format: str) -> datetime | None:
     try:
         return datetime.strptime(text, time_format)
-    except ValueError:
+    except (ValueError, re.error):  # The second is for a format that has a code twice.
         return None
 
 

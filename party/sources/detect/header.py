@@ -27,7 +27,8 @@ _DATA_KINDS = (
 )
 _COMMENT_MARKS = ("#", "%", "//", "!", ";")
 _UNIT = re.compile(
-    r"[\[(].*[\])]|[-=_:+ ]+|.{0,6}[%°µ²³].{0,6}|\w{1,4}/\w{1,4}|deg(?:ree\S*|.{0,8})|\d+[sdn]|units?"
+    r"[\[(].*[\])]|[-=_:+ ]+|.{0,6}[%°µ²³].{0,6}|\w{1,4}/\w{1,4}|\d+[sdn]|units?"
+    r"|deg(?:ree\S*|.{0,8})"
     r"|[kcmnu]?(?:m|g|s|v|w|a|l|pa|hz|wh|bar)|hpa|mb|pp[mb]|utc|sec|min|ft|kt|mph|db|[cfk]|ps[ui]"
     r"|y+-m+-d+.*|yr|mo|dy|hr|mn|ts|rn|avg|smp|tot|eur|usd|celsius|kelvin|percent|hertz"
     r"|(?:met(?:re|er)|second|volt|ampere|watt|ohm|pascal|knot)s?"

@@ -61,11 +61,14 @@ def unequal_widths(where: str, names: int, cells: int) -> SourceError:
 
 
 def column_names(
-    given: list[str], width: int, rows: Sequence[Record], aliases: Mapping[str, str]
+    given: list[str], pattern: RowPattern, rows: Sequence[Record], aliases: Mapping[str, str]
 ) -> Names:
     """Name every column, but for those at the end that have neither a name nor a cell."""
-    names = given + [""] * (width - len(given))
-    while len(names) > 1 and not names[-1] and not any(row.cell(len(names) - 1) for row in rows):
+    names = given + [""] * (pattern.width - len(given))
+    fewest = max(pattern.values, default=0) + 1
+    while (
+        len(names) > fewest and not names[-1] and not any(row.cell(len(names) - 1) for row in rows)
+    ):
         names.pop()
     has_row_labels = bool(given) and not given[0]
     return Names(names, row_labels=[0] if has_row_labels else [], aliases=aliases)

@@ -91,7 +91,7 @@ def detect_layout(
 
     # 3. Name the columns.
     given = _fitted_names(header, pattern, top, body, label, notices) if header else []
-    names = column_names(given, pattern.width, body, header.aliases if header else {})
+    names = column_names(given, pattern, body, header.aliases if header else {})
     header_line = header.record.line if header and given else 0
     count = len(names.all)
     units = [x.cells for x in above if 0 < header_line < x.line and len(x.cells) >= count]

@@ -54,6 +54,7 @@ class Key:
         return list(self.names)
 
     def with_zone_of(self, other: "Key") -> Self:
+        """Return this key, with its time in the zone of another's."""
         if self.time is None or other.time is None:
             return self
         return replace(self, time=replace(self.time, zone=other.time.zone))

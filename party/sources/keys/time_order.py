@@ -61,7 +61,7 @@ def _rough_times(survey: Survey, name: str) -> Floats | Ints:
     cells = survey.sample(name)
     if survey.content(name) == "numbers":
         counts = survey.number_format(name).read(cells)
-        return counts[counts > _LEAST_TIME_COUNT]
+        return counts[np.isfinite(counts) & (counts > _LEAST_TIME_COUNT)]
     # Whichever of day and month comes first, most steps go the same way.
     time = TimeFormat(spellings=LESS_USUAL)
     orders = possible_orders(cells[:: len(cells) // _CELLS_FOR_ORDER + 1], ["dmy", "mdy"], time)
