@@ -4,7 +4,7 @@ import math
 import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 from numpy import median
 
@@ -18,24 +18,31 @@ from protocol.errors import CorrwireError
 from protocol.message import SampleMessage, decode
 from protocol.options import BUDGET_FIELDS, EncodeOptions
 
-# A reason, and the options that act on it.
-Advice = tuple[str, str]
-
-# Above the first error a budget is spread thin. The second is what one column gets by default.
-_THIN, _ENOUGH = 0.05, 0.02
+# With a larger error, a budget is spread too thin.
+_LARGE_ERROR = 0.05
+# This is what one column gets by default.
+_USUAL_ERROR = 0.02
 _MOST_NAMED = 64
-_BUDGETS = set(BUDGET_FIELDS)
+
+
+class Advice(NamedTuple):
+    reason: str
+    # The options that act on it, ready to be pasted.
+    options: str = ""
 
 
 class Adviser:
-    """Made before the source is read, since it looks at the first rows. If not `wanted`, silent."""
+    """Prints advice after a command, if that is `wanted` and there is a terminal.
+
+    It must be made before the source is read, since it looks at the first rows.
+    """
 
     def __init__(self, source: Source, reading: SourceOptions, wanted: bool) -> None:
         self._source, self._reading = source, reading
         self._wanted = wanted and on_terminal(stderr=True)
-        chosen = reading.key and reading.columns
-        self._likely = likely_key(source) if self._wanted and not chosen else LikelyKey()
-        # Without those that only label the rows, unless the user asked for them.
+        all_chosen = reading.key and reading.columns
+        self._likely = likely_key(source) if self._wanted and not all_chosen else LikelyKey()
+        # The columns of data leave out those that only label the rows, unless the user named them.
         labels = () if reading.columns else self._likely.labels
         self._data = [name for name in source.columns if name not in labels] or [*source.columns]
 
@@ -53,15 +60,16 @@ class Adviser:
             advise([*self._on_rows(not in_order), *_on_result(result, named)])
 
     def _may_key(self, options: EncodeOptions) -> bool:
-        """A population has no keys, and a filter would need them to be evenly spaced."""
+        """Whether to advise a key. A population has none, and a filter needs an even grid."""
         return choose_target(options, self._source.synthetic) == "sample" and not options.filters
 
     def _on_rows(self, may_key: bool) -> Iterator[Advice]:
         """Name the --key, and the --columns that leave out times and row numbers."""
         reading, columns, data = self._reading, self._source.columns, self._data
         # With a key, --from and --to would no longer count rows.
-        free = may_key and not (reading.key or reading.from_ or reading.to)
-        key = self._likely.names if free and set(columns) - set(self._likely.names) else ()
+        could_take_key = may_key and not (reading.key or reading.from_ or reading.to)
+        key_leaves_columns = not set(columns) <= set(self._likely.names)
+        key = self._likely.names if could_take_key and key_leaves_columns else ()
         reasons, options = [], []
         if key:
             kind = "a time" if self._likely.is_time else "a count of rows or of time"
@@ -75,56 +83,68 @@ class Adviser:
                 options.append(_option("--where", [self._likely.series]))
         if strays := [name for name in columns if name not in (*data, *key)]:
             reasons.append(f"{_listed(strays)} seems to label the rows, but is read as data.")
-            options += [_option("--columns", data)] * (len(data) <= _MOST_NAMED)
-        if reasons:
+            if len(data) <= _MOST_NAMED:
+                options.append(_option("--columns", data))
+        if not reasons:
+            return
+        if key:
+            remedy = "Key both sides; here, use:"
+        else:
             remedy = "Use:" if options else "Leave it out with --columns."
-            remedy = "Key both sides; here, use:" if key else remedy
-            yield " ".join([*reasons, remedy]), " ".join(options)
+        yield Advice(" ".join([*reasons, remedy]), " ".join(options))
 
     def _on_budget(self, encoded: Encoded, options: EncodeOptions) -> Iterator[Advice]:
+        """Say so if the budget is spread over so many columns that the errors are large."""
         sent, data = len(encoded.columns), self._data
         message = decode(encoded.message, encoded.lean)
-        chosen = options.error or (self._reading.columns and options.model_fields_set & _BUDGETS)
-        if len(data) == 1 or chosen or not (isinstance(message, SampleMessage) and encoded.rows):
+        gave_budget = not options.model_fields_set.isdisjoint(BUDGET_FIELDS)
+        is_deliberate = options.error or (self._reading.columns and gave_budget)
+        if len(data) == 1 or is_deliberate:
+            return
+        if not (isinstance(message, SampleMessage) and encoded.rows):
             return
         summary = message.body.summary
         error = math.sqrt(worst_variance(message, encoded.rows)(0.0)) if summary.columns else 0.0
-        if error > _THIN:
+        if error > _LARGE_ERROR:
             reason = f"With {sent:,} columns in {len(encoded.message):,} bytes, errors may reach "
             reason += f"{error:.2g}. Choose fewer with --columns"
-            yield _or_bytes(reason, encoded.rows, len(data), len(encoded.message), options)
+            yield _with_more_bytes(reason, encoded.rows, len(data), len(encoded.message), options)
 
 
 def _on_names(columns: Sequence[str]) -> Iterator[Advice]:
+    """Give the --alice-columns that Bob can paste."""
     if 1 < len(columns) <= _MOST_NAMED:
         # One list is split at every comma, and a repeated option is not.
         lists = [[name] for name in columns] if "," in "".join(columns) else [columns]
         options = " ".join(_option("--alice-columns", names) for names in lists)
-        yield "A message holds no names. Bob can label this one with:", options
+        yield Advice("A message holds no names. Bob can label this one with:", options)
 
 
 def _on_result(result: Mapping[str, Any], named: bool) -> Iterator[Advice]:
-    """For Bob, who knows of Alice's columns only how many there are."""
+    """Advise Bob, who knows of Alice's columns only how many there are."""
     count = len(result["alice_columns"])
     errors = [error for row in result["standard_error"] for error in row if error is not None]
-    if count > 1 and errors and median(errors) > _THIN:
+    if count > 1 and errors and median(errors) > _LARGE_ERROR:
         reason = f"Alice's bytes are spread over {count:,} columns, so errors are about "
         reason += f"{median(errors):.2g}. She can choose fewer with --columns"
         options = EncodeOptions.build(target=result["target"])
-        yield _or_bytes(reason, result["rows"], count, result["bits"]["total"] // 8, options)
+        yield _with_more_bytes(reason, result["rows"], count, result["bits"]["total"] // 8, options)
     if count > 1 and not named:
-        yield f"To name x1 to x{count}, add the --alice-columns that her encode printed.", ""
+        yield Advice(f"To name x1 to x{count}, add the --alice-columns that her encode printed.")
 
 
-def _or_bytes(reason: str, rows: int, columns: int, sent: int, options: EncodeOptions) -> Advice:
-    """The size is rounded up to two digits, as it is a forecast that has not seen the data."""
+def _with_more_bytes(
+    reason: str, rows: int, columns: int, sent: int, options: EncodeOptions
+) -> Advice:
+    """Add to a reason the --bytes that gives the usual error, if that is more than was sent."""
     with suppress(CorrwireError):
-        size = plan(rows, columns, with_budget(options, error=_ENOUGH))["bytes"]
+        size = plan(rows, columns, with_budget(options, error=_USUAL_ERROR))["bytes"]
+        # It is a forecast that has not seen the data, so it is rounded up to two digits.
         step = 10 ** max(len(str(size)) - 2, 0)
         if size > sent:
-            remedy = f"{reason}, or get about {_ENOUGH} on {columns:,} columns with:"
-            return remedy, f"--bytes {-(-size // step) * step}"
-    return f"{reason}.", ""
+            remedy = f"{reason}, or get about {_USUAL_ERROR} on {columns:,} columns with:"
+            return Advice(remedy, f"--bytes {math.ceil(size / step) * step}")
+    return Advice(f"{reason}.")
 
 
 def _option(flag: str, names: Sequence[str]) -> str:
