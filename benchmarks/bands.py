@@ -30,7 +30,8 @@ def gains(run: Run) -> Iterator[Figure]:
     for size in (340, 115, 51):
         stated, measured = [], []
         for name, x, y in nine_pairs(run.data):
-            found, gain = _against_flat(x, y, pearson(x, y), run.scaled(60), bytes=size)
+            given = {"bytes": size, "scheme": "trellis"}
+            found, gain = _against_flat(x, y, pearson(x, y), run.scaled(60), **given)
             yield Figure(f"{name}, {size} bytes: gain (rms {found.rms:.2g})", gain, least=1 / 1.05)
             stated.append(gain)
             measured.append(gain * np.mean(found.stated**2) / found.rms**2)
@@ -43,7 +44,8 @@ def smallest(run: Run) -> Iterator[Figure]:
     """From real errors on both sides: near r = 1 the flat code's stated one varies too much."""
     for name, x, y in islice(nine_pairs(run.data), 2):
         seeds = run.scaled(250)
-        ours, flat = (trials(x, y, pearson(x, y), seeds, bytes=51, compat=c) for c in (None, 1))
+        given = {"bytes": 51, "scheme": "trellis"}
+        ours, flat = (trials(x, y, pearson(x, y), seeds, compat=c, **given) for c in (None, 1))
         what = f"{name}, 51 bytes: gain (rms {ours.rms:.2g} and {flat.rms:.2g})"
         yield Figure(what, (flat.rms / ours.rms) ** 2, least=4)
         yield Figure("  coverage", ours.covered.mean(), least=0.92)

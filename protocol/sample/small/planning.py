@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from protocol.arrays import Floats, Ints
+from protocol.arrays import Bools, Floats, Ints
 from protocol.sample.small.column import Room
 from protocol.sample.small.layout import Layout
 from protocol.sample.small.tree import usual_fit
@@ -24,6 +24,8 @@ _THRESHOLDS = np.array([2.0, *2.0 ** (-np.arange(2, 11) / 2)])
 _COST_FLOOR, _COST_SLOPE = 2.5, 64.0
 # The tail's scale is kept to this share of the largest that can be sent.
 _SCALE_HEADROOM = 0.5
+# The length of the delta code for a number, by its binary digits.
+_DELTA_BITS = np.array([1, *(n + 2 * n.bit_length() - 2 for n in range(1, 33))])
 
 
 class Guess(NamedTuple):
@@ -128,19 +130,12 @@ def _parts(values: Floats, heads: Ints, thresholds: Floats, room: Room) -> _Part
 
     # These masks are by head, by threshold and by place.
     in_head = ((places >= 1) & (places <= heads[:, None]))[:, None]
-    is_peak = (
-        (sizes > thresholds[:, None]) & ~in_head & ((places > 0) | (heads == 0)[:, None, None])
-    )
+    may_be_peak = ((places > heads[:, None]) | (heads[:, None] == 0))[:, None]
+    is_peak = may_be_peak & (sizes > thresholds[:, None])
     rounded = (in_head | is_peak).astype(float)
 
-    latest = np.maximum.accumulate(np.where(is_peak, places, heads[:, None, None]), axis=-1)
-    distances = np.diff(
-        latest, prepend=np.broadcast_to(heads[:, None, None], (*latest.shape[:2], 1))
-    )
-    place_bits = (is_peak * _DELTA_BITS[np.frexp(distances)[1]]).sum(axis=-1)
-    place_bits += 2 * np.frexp(is_peak.sum(axis=-1) + 1)[1] - 1
     value_bits = np.log2(_COST_FLOOR + _COST_SLOPE * (sizes[:, None] / _STEPS) ** 2) / 2
-    bits = np.moveaxis(rounded @ value_bits, -1, 0) + place_bits
+    bits = np.moveaxis(rounded @ value_bits, -1, 0) + _place_bits(is_peak, places, heads)
 
     count, energy = rounded.sum(axis=-1), rounded @ sizes**2
     tail_energy = values @ values - energy
@@ -150,5 +145,11 @@ def _parts(values: Floats, heads: Ints, thresholds: Floats, room: Room) -> _Part
     return _Parts(count, energy, rounded @ sizes, np.maximum(tail_energy, 0), bits)
 
 
-# The length of the delta code for a number, by its binary digits.
-_DELTA_BITS = np.array([1, *(n + 2 * n.bit_length() - 2 for n in range(1, 33))])
+def _place_bits(is_peak: Bools, places: Ints, heads: Ints) -> Ints:
+    """Return the bits that count and place the peaks, by head and by threshold."""
+    starts = np.broadcast_to(heads[:, None, None], (*is_peak.shape[:2], 1))
+    latest_peak = np.maximum.accumulate(np.where(is_peak, places, starts), axis=-1)
+    digits_of_distance = np.frexp(np.diff(latest_peak, prepend=starts))[1]
+    digits_of_count = np.frexp(is_peak.sum(axis=-1) + 1)[1]
+    of_places = (is_peak * _DELTA_BITS[digits_of_distance]).sum(axis=-1)
+    return np.asarray(of_places + 2 * digits_of_count - 1)
