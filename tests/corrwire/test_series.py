@@ -189,9 +189,11 @@ def test_an_error_takes_far_fewer_bytes_and_holds_for_any_column():
 
 @pytest.mark.long
 def test_banded_and_release_1_messages_pool():
+    in_bands = {"bytes": 51, "effort": "low", "scheme": "trellis"}
+
     def three(seed):
         wanted = [{"seed": 3 * seed + at, "compat": 1 if at == 2 else None} for at in range(3)]
-        return [corrwire.encode(X, bytes=51, effort="low", **options) for options in wanted]
+        return [corrwire.encode(X, **in_bands | options) for options in wanted]
 
     pooled = Trials.of(
         [corrwire.estimate(RELATED, three(s)) for s in range(30)], pearson(X, RELATED)

@@ -9,7 +9,7 @@ from protocol.arrays import Floats, unit
 from protocol.sample.small.body import SmallBody, write_gaps
 from protocol.sample.small.coding import code_column
 from protocol.sample.small.column import CodedColumn, Room
-from protocol.sample.small.gaps import describe_gaps, hold_readings
+from protocol.sample.small.gaps import Gaps, describe_gaps, hold_readings
 from protocol.sample.small.layout import Cells, Layout
 from protocol.sample.small.planning import Guess, Plan, plan_column
 from protocol.sample.small.randomness import Randomness
@@ -20,6 +20,8 @@ from protocol.wire.constants import SMALL_LEAST_ALLOTMENT
 
 # An unlisted row's part in the variance of r is this, beside the code's, when r is about 0.8.
 _USUAL_REPEAT_ERROR = 0.5
+# Gaps that depend on the readings move r by about this, times their share of the rows.
+_USUAL_PULL = 0.5
 
 
 @dataclass(frozen=True)
@@ -72,8 +74,7 @@ class SmallDraft:
         total = 0.0
         for own, gaps in zip(self._columns, self.gaps, strict=True):
             total += own.plan.variance(guess) if own.plan else math.inf
-            chance = Repeats(gaps.unlisted, own.layout.row_count, gaps.staleness).chance
-            total += _USUAL_REPEAT_ERROR * chance
+            total += _of_repeats(own.values, gaps)
         return total
 
     def body(self, summary: Summary) -> SmallBody:
@@ -93,3 +94,16 @@ class SmallDraft:
             left -= out.position
             coded.append(own)
         return SmallBody(summary, self.cells, self.gaps, coded)
+
+
+def _of_repeats(column: Floats, gaps: Gaps) -> float:
+    """Return the variance that stands for a unit column's unlisted rows.
+
+    They may not fall at random, as Bob will assume. That matters as far as a repeat is unlike the
+    reading that it replaces, so a rough column is better sent in a body that covers its gaps.
+    """
+    if not gaps.unlisted:
+        return 0.0
+    repeats = Repeats(gaps.unlisted, len(column), gaps.staleness)
+    pull = _USUAL_PULL * repeats.share * (1 - repeats.likeness(column))
+    return _USUAL_REPEAT_ERROR * repeats.chance + pull**2

@@ -57,13 +57,17 @@ class Repeats:
         smoothed[0] = 0.0
         return vector - np.diff(smoothed, append=0.0)
 
+    def likeness(self, column: Floats) -> float:
+        """Return a centred column's correlation with itself, at the age of a repeat."""
+        age = min(1 << self.staleness, len(column) // 2)
+        return 1 - float(np.square(column[age:] - column[:-age]).sum() / (2 * dot(column, column)))
+
     def variance_of_r(self, r: float, his: Floats) -> float:
         """Return the variance that the repeats' places add to r, for Bob's centred column."""
         if not self.count or not (energy := float(dot(his, his))):
             return 0.0
-        age = min(1 << self.staleness, len(his) // 2)
         # The correlation of his column with a stale reading of hers.
-        stale = r * (1 - float(np.square(his[age:] - his[:-age]).sum()) / (2 * energy))
+        stale = r * self.likeness(his)
         # This is the variance of x y - r (x² + y²) / 2 for Gaussian x and y of that correlation.
         of_row = (1 + stale**2) * (1 + r**2) - 4 * r * stale
         peakedness = max(len(his) * float(dot(his**2, his**2)) / energy**2 / 3, 1.0)
