@@ -305,7 +305,11 @@ class Side:
         def converted(line):
             with suppress(ValueError):
                 *time, value, other = line.split(",")
-                return ",".join([*time, f"{float(value) * scale:.7f}", other])
+                value = f"{float(value) * scale:.7f}"
+                if time and self.name == "bob":
+                    # When Bob answers a window of time again, he takes this for a correction.
+                    self.accepted[int(other)].add(float(value))
+                return ",".join([*time, value, other])
             return line
 
         self.change_taken(lambda body: [*map(converted, body)])
