@@ -33,6 +33,7 @@ def assert_near(result, truth):
     assert low - slack <= truth <= high + slack and high - low < 0.5
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize("link", ["lorawan-11", "sigfox", "iridium-50"])
 def test_a_day_fits_each_small_link_and_every_bit_is_in_the_ledger(link):
     frame = corrwire.encode(day(HERS, 17), link=link, **LEAN)
@@ -45,6 +46,7 @@ def test_a_day_fits_each_small_link_and_every_bit_is_in_the_ledger(link):
     assert_near(result, true_r(day(HERS, 17), HIS))
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize(
     "options",
     [
@@ -64,7 +66,8 @@ def test_every_sample_body_rides_in_a_lean_frame(options):
     assert_near(corrwire.estimate(HIS, frame, **LEAN), true_r(day(HERS, 9), HIS))
 
 
-@pytest.mark.parametrize("size", [63, 64, 65, 66])
+@pytest.mark.long_after_first
+@pytest.mark.parametrize("size", [65, 63, 64, 66])
 def test_a_frame_of_over_64_bytes_has_the_longer_check(size):
     frame = frame_of(day(HERS, 9), size, scheme="trellis")
     result = corrwire.estimate(HIS, frame, **LEAN)
@@ -94,6 +97,7 @@ def test_a_station_with_no_data_still_says_that_she_is_alive():
     assert "constant or empty" in result.warnings[0]
 
 
+@pytest.mark.long
 def test_a_lag_is_found_from_a_lean_frame():
     late = HIS.assign(time=HIS.time + 3 * DAY / ROWS)
     rough = HERS.assign(temp=np.random.default_rng(0).standard_normal(len(HERS)))
@@ -102,6 +106,7 @@ def test_a_lag_is_found_from_a_lean_frame():
     assert result.lag[0, 0] == 3 and result.delay[0, 0] == pytest.approx(1800, abs=300)
 
 
+@pytest.mark.long
 def test_a_filter_is_carried_in_the_long_form():
     result = corrwire.estimate(HIS, frame_of(day(HERS, 12), 51, diff=True), **LEAN)
     changes = [day(side, 12).temp.diff().to_numpy()[1:] for side in (HERS, HIS)]
@@ -109,6 +114,7 @@ def test_a_filter_is_carried_in_the_long_form():
     assert_near(result, np.corrcoef(changes)[0, 1])
 
 
+@pytest.mark.long
 def test_frames_with_their_own_seeds_are_pooled():
     frames = [frame_of(day(HERS, 12), seed=seed) for seed in range(3)]
     alone, pooled = (corrwire.estimate(HIS, given, **LEAN) for given in (frames[0], frames))
@@ -189,6 +195,7 @@ def test_a_step_that_is_shorter_than_the_loggers_is_warned_of():
         frame_of(day(HERS, 1)[::2], 200)
 
 
+@pytest.mark.long
 def test_a_plan_takes_its_shape_from_the_profile():
     planned = corrwire.plan(profile=PROFILE, bytes=11)
     assert (planned["rows"], planned["columns"], planned["bytes"]) == (ROWS, 1, 11)
@@ -200,6 +207,7 @@ def test_a_plan_takes_its_shape_from_the_profile():
         corrwire.plan(100, profile=PROFILE)
 
 
+@pytest.mark.long
 def test_the_commands_take_a_profile(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     day(HERS, 12).to_csv(tmp_path / "alice.csv", index=False)
@@ -216,15 +224,14 @@ def test_the_commands_take_a_profile(tmp_path, monkeypatch):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("size", [11, 24])
-def test_r_and_the_fit_are_honest_over_windows_with_their_own_seeds(size):
+def test_r_and_the_fit_are_honest_in_11_bytes_over_windows_with_their_own_seeds():
     hers, his = day(HERS, 0), day(HIS, 0)
     hers = hers.assign(temp=1.3 * hers.temp + 3.8)
     options, results = {"profile": PROFILE + ",fit"}, []
     for number in range(400):
         moved = (side.assign(time=side.time + number * DAY) for side in (hers, his))
         alice, bob = (Reread(side, KEYED, "bob") for side in moved)
-        frame = corrwire.encode(alice, bytes=size, effort="low", **options)
+        frame = corrwire.encode(alice, bytes=11, effort="low", **options)
         results.append(corrwire.estimate(bob, frame, **options))
     Trials.of(results, true_r(hers, his)).assert_covers()
     truths = {

@@ -12,7 +12,8 @@ import pytest
 
 import alice.service.parcels
 import corrwire
-from alice.service.settings import AliceSettings
+from alice.service.outbox import Outbox
+from alice.service.settings import AliceSettings, FrameLimit
 from protocol.errors import BudgetError, OptionError
 from tests.alice.service.test_command_link import listed, program
 from tests.services.rig import canned, eventually, failing
@@ -64,7 +65,7 @@ def test_a_window_that_differs_from_the_profile_stops_the_start(site, modem):
         site.alice("", send_command=modem, window="1h", **LEAN)
 
 
-@pytest.mark.long_after_first
+@pytest.mark.long
 @pytest.mark.parametrize("size", [40, 6])
 def test_a_window_that_bob_could_not_place_is_sent_in_full_or_skipped(site, modem, size):
     (site.folder / "sky").touch()
@@ -80,7 +81,7 @@ def test_a_window_that_bob_could_not_place_is_sent_in_full_or_skipped(site, mode
         assert old["status"] == "skipped" and "last 16 windows" in old["error"]
 
 
-@pytest.mark.long_after_first
+@pytest.mark.long
 @pytest.mark.parametrize("size", [40, 6])
 def test_so_is_a_frame_that_waits_too_long_in_the_outbox(site, modem, size):
     source = write_days(site.alice_file, weather(1, days_ago(2)), 1)
@@ -113,6 +114,7 @@ def test_a_window_that_cannot_fit_holds_up_no_later_one(site, modem, monkeypatch
     assert listed(client)[1]["error"] == "too ragged" and failing(client) == []
 
 
+@pytest.mark.long
 def test_after_an_outage_the_newest_go_first_and_the_limit_outlasts_a_restart(site, modem, caplog):
     caplog.set_level(logging.WARNING)
     options = {"send_command": modem, "max_frames": "2/1d"} | DAILY
@@ -197,7 +199,7 @@ def append_rows(path, rows):
     rows.to_csv(path, index=False, header=False, mode="a", float_format="%.2f")
 
 
-@pytest.mark.long_after_first
+@pytest.mark.long
 @pytest.mark.parametrize(("days_ahead", "stopped"), [(3650, False), (3650, True), (20, False)])
 def test_a_clock_that_ran_ahead_and_is_set_right_recovers(site, modem, days_ahead, stopped):
     (site.folder / "sky").touch()
@@ -247,3 +249,16 @@ def test_old_rows_that_are_written_again_send_only_the_day_that_was_lacking(site
     eventually(lambda: len(aired(site)) >= 5)
     assert days_aired(site, rows.time[0]) == [0, 2, 3, 1, 4]
     assert corrwire.inspect(aired(site)[-1])["rows"] == ROWS
+
+
+def test_a_limit_counts_what_may_have_left_and_survives_a_clock_that_is_set_back(site):
+    outbox, limit = Outbox(site.folder / "alice"), FrameLimit.parse("2/1h")
+    site.stack.callback(outbox.database.close)
+    declined, sent = outbox.reserve_airtime(limit), outbox.reserve_airtime(limit)
+    assert outbox.reserve_airtime(limit) is None
+    outbox.settle_airtime(declined, used=False)
+    outbox.settle_airtime(sent, used=True)
+    assert outbox.reserve_airtime(limit) is not None
+    for hours, allowed in ((1000, False), (-1, True)):
+        change_outbox(site, f"UPDATE airtime SET sent = sent + {hours} * 3600")
+        assert outbox.has_airtime(limit) == allowed

@@ -77,6 +77,7 @@ def test_each_station_has_her_state_in_the_list_and_in_the_metrics(site, start):
     assert senders(bob)["healthy"]["state"] == "drifted" and "off" not in senders(bob)
 
 
+@pytest.mark.long
 def test_the_newest_window_is_shown_and_lost_ones_are_counted(start):
     bob, broken = start("[north]\nmin_correlation = 0.9"), HERS.assign(temp=-HERS.temp)
     for number, rows in ((0, HERS), (5, broken), (3, HERS)):
@@ -93,6 +94,7 @@ def test_the_newest_window_is_shown_and_lost_ones_are_counted(start):
     assert "clock seems to be ahead" in ahead["detail"] and behind["cause"] == "rows-differ"
 
 
+@pytest.mark.long
 def test_a_result_over_part_of_a_window_says_so_everywhere(start):
     bob = start()
     part = post(bob, "north", frame_of(HERS[: ROWS + 44], 1)).json()
@@ -107,6 +109,7 @@ def test_a_result_over_part_of_a_window_says_so_everywhere(start):
     ]
 
 
+@pytest.mark.long
 def test_unreadable_uplinks_count_against_their_device_but_not_on_other_ports(site, x):
     bob, message = (
         site.bob(senders=site.senders('[north]\ndevices = ["ab"]\nports = [1]')),
@@ -125,6 +128,7 @@ def test_unreadable_uplinks_count_against_their_device_but_not_on_other_ports(si
     eventually(lambda: senders(bob)["north"]["state"] == "ok")
 
 
+@pytest.mark.long
 def test_a_payload_in_another_format_is_stored_or_refused_but_is_never_an_event(site, x):
     bob, frames = site.bob(), [message_for(x, seed=seed) for seed in (0, 1)]
     core = [{"json": rockblock("1", frames[0])}, {"data": rockblock("1", frames[1])}]
@@ -159,7 +163,7 @@ def test_two_devices_never_merge_silently(site, tokens, x, caplog):
     assert caplog.messages == ["same id", "second device"]
 
 
-@pytest.mark.long_after_first
+@pytest.mark.long
 @pytest.mark.parametrize("listed_id", ["mast-7", "70b3d57ed00000ff", "mast-7@masts"])
 def test_naming_a_device_keeps_her_history(site, start, listed_id):
     bob, frames = start(), [frame_of(HERS, number) for number in (0, 1, 2, 10)]
@@ -213,6 +217,7 @@ def test_tokens_change_with_no_restart_and_a_wrong_file_changes_nothing(site, to
         eventually(lambda token=token: accepted() == [token] and failing(bob) == [])
 
 
+@pytest.mark.long
 def test_a_bob_who_had_a_token_does_not_open_when_the_last_one_goes(site, x):
     bob = site.bob(senders=site.senders('[north]\ntoken = "old"'))
     site.senders("")

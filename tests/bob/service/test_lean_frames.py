@@ -53,6 +53,7 @@ def test_a_webhook_gives_what_estimate_does_and_a_repeat_counts_once(site, start
     assert result["bits"] == expected["bits"] and senders(bob)["north"]["bytes"] == 11
 
 
+@pytest.mark.long
 def test_each_sender_has_her_own_profile_and_may_send_full_messages_too(start):
     bob = start(profile=PROFILE + ",fit")
 
@@ -94,6 +95,7 @@ def test_a_problem_says_whether_a_retry_could_succeed(site):
     assert "needs a newer corrwire" in problems[1]["detail"]
 
 
+@pytest.mark.long
 def test_a_frame_waits_for_its_rows_across_a_restart_and_a_change_of_profile(site, start):
     bob = start()
     uplink(bob, "ab", lean(5))
@@ -102,6 +104,7 @@ def test_a_frame_waits_for_its_rows_across_a_restart_and_a_change_of_profile(sit
     assert day_of(answered(start(LISTED.replace("10min", "5min")), 1)[0]) == 5
 
 
+@pytest.mark.long
 def test_frames_that_came_before_the_right_profile_are_answered_once_it_is_given(site, start):
     bob = start("")
     assert uplink(bob, "ab", lean(0)).json()["status"] == "foreign"
@@ -182,6 +185,7 @@ def test_two_windows_with_the_same_bytes_are_two_results(site):
     assert [result["window"]["index"] for result in answered(bob, 2)] == [number, seen[frame]]
 
 
+@pytest.mark.long
 def test_alices_service_reaches_bob_in_11_bytes_a_day(site, start):
     bob = start()
     source = write_days(site.alice_file, HERS, 3)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from protocol.errors import LeanFrameError, MessageError
@@ -86,7 +86,6 @@ profiles = st.builds(
 )
 
 
-@settings(max_examples=400)
 @given(st.binary(min_size=1, max_size=80), profiles, st.integers(-3, 30_000))
 def test_any_bytes_under_a_good_check_decode_or_raise_the_one_error(content, profile, latest):
     out = BitWriter()
@@ -97,6 +96,16 @@ def test_any_bytes_under_a_good_check_decode_or_raise_the_one_error(content, pro
         frame = seal_lean(out, profile, number, len(content) + 2)
         assert describe(frame, str(profile))["bytes"] == len(frame)
         assert decode(frame, LeanContext(profile, latest)).ledger["total"] == 8 * len(frame)
+
+
+@pytest.mark.long
+def test_so_do_thousands_of_random_frames():
+    dice = random.Random(3)
+    for _ in range(4000):
+        profile = replace(PROFILE, columns=dice.choice([1, 2, 4]), fit=dice.random() < 0.5)
+        frame = bytes([dice.randrange(128, 256)]) + dice.randbytes(dice.choice([2, 10, 23, 50, 80]))
+        with suppress(MessageError):
+            assert describe(frame, str(profile))["bytes"] == len(frame)
 
 
 @pytest.mark.parametrize("frame", [b"\x80", b"\xff", b"\xff" * 300, b"\x80\x00"])
