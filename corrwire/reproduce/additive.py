@@ -27,7 +27,8 @@ def tails(study: Study) -> Claim:
     """Check how the variance falls with k for each weight of tail, and Pareto's floor."""
     claim = Claim("tails", f"The threshold estimator under a known marginal, rho = {RHO}")
     sizes = (8, 32, 256, 1000)
-    # The variance should fall as this power of k.
+    # The variance should fall as this power of k. Once the tail is as heavy as Laplace's, the
+    # chosen sample's own scatter is the larger part, and that falls as k^-2.
     powers = {"light": -0.5, "gaussian": -1, "laplace": -2, "stretched": -2}
     for marginal, power in powers.items():
         curve = _curve(claim, marginal, sizes, study)
@@ -39,6 +40,7 @@ def tails(study: Study) -> Claim:
     curve = _curve(claim, _PARETO, sizes, study)
     floor = RHO**2 / (_ALPHA * (_ALPHA - 2))
     claim.check("floor, pareto", "law", curve.last, "=", floor)
+    # A law from SciPy is checked only against its exact variance, which `_curve` does.
     _curve(claim, "gamma:3", (8, 20), study)
     return claim
 
@@ -64,7 +66,9 @@ def quantized(study: Study) -> Claim:
         )
         if k == 10:
             claim.check("bias without the gain, k = 10", "scan", literal.bias, "=", exact.bias)
-    rate = curve.last_log_ratio().scaled(-1 / math.log(2) / (curve.x[-1] - curve.x[-2]))
+    extra_bits = curve.x[-1] - curve.x[-2]
+    rate = curve.last_log_ratio().scaled(-1 / math.log(2) / extra_bits)
+    # The paper's proposition on Pareto tails gives this many halvings of the error for each bit.
     limit = 2 / _ALPHA * (_ALPHA - 2) / (_ALPHA - 1)
     claim.check("halvings a bit", "law", rate, "=", limit, slack=0.01 * limit)
     claim.reference("the paper's bound", curve.x, bounds)

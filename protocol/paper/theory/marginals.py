@@ -46,7 +46,9 @@ _PLAIN: dict[str, Law] = {
 # Their density is itself a quadrature or a long series, which takes minutes over a whole tail.
 _TOO_SLOW = frozenset({"levy_stable", "studentized_range", "kstwo", "ksone"})
 _MAX_SHAPE = 1e4
-# The quantile rule stops at a share e^-16 of the tail, which must by then have gone no further.
+# A tail's quantiles are integrated from just past the threshold until e^-16 of its mass is left.
+# The law is refused if that point is 100 or more standard deviations past the threshold.
+_SHALLOWEST = 1e-9
 _DEEPEST = 16
 _FURTHEST = 100
 # A quadrature of the density is trusted if its weights add up to 1 within this.
@@ -83,7 +85,10 @@ def parse_marginal(text: str) -> Law:
 
 
 def _bind(name: str, arguments: list[str], defaults: dict[str, float]) -> list[float]:
-    """Return the parameters' values, given by place or by name. A NaN default stands for none."""
+    """Return the parameters' values, given by place or by name.
+
+    A NaN default marks a parameter that is required.
+    """
     takes = f"{name} takes " + (" and ".join(defaults) if defaults else "no parameter")
     given: dict[str, float] = {}
     for place, argument in enumerate(arguments):
@@ -98,8 +103,9 @@ def _bind(name: str, arguments: list[str], defaults: dict[str, float]) -> list[f
         except ValueError:
             raise OptionError(f"{takes}; {number.strip()!r} is not a number") from None
     values = list((defaults | given).values())
-    if not all(abs(value) <= _MAX_SHAPE for value in values):
-        raise OptionError(f"{takes}, of size at most {_MAX_SHAPE:g}, as in {name}:5")
+    if any(math.isnan(value) or abs(value) > _MAX_SHAPE for value in values):
+        example = ",".join("5" for _ in defaults)
+        raise OptionError(f"{takes}, of size at most {_MAX_SHAPE:g}, as in {name}:{example}")
     return values
 
 
@@ -157,18 +163,26 @@ class _ScipyLaw(Law):
         return np.asarray(raw + math.log(self._spread))
 
     def beyond(self, t: float) -> Moments:
-        room = (float(self._law.support()[1]) - self._mean) / self._spread - t
+        """Return the moments of X, given that it is above t."""
+        return self._by_density(t) or self._by_quantiles(t)
+
+    def _by_density(self, t: float) -> Moments | None:
+        """Integrate the density. Return None if it jumps, or its stated support is too wide."""
+        to_end = (float(self._law.support()[1]) - self._mean) / self._spread - t
         # A finite end is reached by the map v / (1 + v), which makes the rule tanh-sinh.
-        shrink = 1 / (1 + NODES) if math.isfinite(room) else np.ones_like(NODES)
-        reach = room if math.isfinite(room) else max(t, 1.0)
+        shrink = 1 / (1 + NODES) if math.isfinite(to_end) else np.ones_like(NODES)
+        reach = to_end if math.isfinite(to_end) else max(t, 1.0)
         values = t + reach * NODES * shrink
         with self._guarded():
             density = np.exp(self.log_density(values) - self.log_tail(t))
             weights = np.nan_to_num(density, posinf=0) * reach * NODE_WEIGHTS * shrink**2
         if abs(weights.sum() - 1) < _MASS_TOLERANCE:
             return weighted_moments(values, weights)
-        # The density jumps, or its stated support is too wide. Quantiles are slower, but smooth.
-        kept = (NODES > 1e-9) & (NODES < _DEEPEST)
+        return None
+
+    def _by_quantiles(self, t: float) -> Moments:
+        """Integrate the quantile function, which is slower than the density but always smooth."""
+        kept = (NODES > _SHALLOWEST) & (NODES < _DEEPEST)
         values = self.upper_quantile(self.log_tail(t) - NODES[kept])
         if not (np.isfinite(values).all() and values[0] < values[-1] < t + _FURTHEST):
             raise OptionError(

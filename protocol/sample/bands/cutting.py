@@ -2,6 +2,9 @@
 
 A binary tree finds where a cut might pay. A shortest path picks the cuts among those places, at the
 true cost of a run. A second one groups the runs by their level, at the true cost of a band.
+
+Every cost is in bits. The `price` is the variance that one bit is worth, so a variance v costs
+v / price.
 """
 
 from typing import NamedTuple
@@ -15,7 +18,8 @@ from protocol.sample.bands.runs import BandMap
 
 # A run's bits, besides the digits of its length.
 _RUN_BITS = 6.0
-# The tree is generous: a node is opened if it costs this many bits, and a leaf costs few.
+# The tree tries halving any node that costs more than 8 bits. It charges only 1.5 bits for a leaf,
+# so that it offers many places to cut.
 _WORTH_OPENING, _LEAF_BITS = 8.0, 1.5
 # A run may join at most this many of the tree's leaves.
 _LOOK_BACK = 48
@@ -25,7 +29,7 @@ _BAND_BITS = 3
 _FINEST_LEVEL_STEP = 0.5
 
 
-def octaves(count: int) -> BandMap:
+def initial_map(count: int) -> BandMap:
     """Return a first rough map, whose bands grow fourfold, from which to find a price."""
     edges = np.unique(np.minimum([0, *(4 ** np.arange(1, 12))], count))
     return BandMap(edges, np.arange(len(edges) - 1))
@@ -37,10 +41,10 @@ def cut(sums: Floats, guess: SpectrumGuess, price: float, state_bits: int) -> Ba
     if len(places) == 2:
         return BandMap(places, np.zeros(1, dtype=np.int64))
     # Row i of each matrix is about the runs that end at place i, longest first.
-    back = np.arange(len(places))[:, None] - np.arange(min(_LOOK_BACK, len(places) - 1), 0, -1)
-    starts = places[np.maximum(back, 0)]
+    starts = places[_predecessors(len(places), min(_LOOK_BACK, len(places) - 1))]
     sizes = np.maximum(places[:, None] - starts, 1).astype(float)
     costs = ideal_cost(sizes, sums[places, None] - sums[starts], guess, price) + _RUN_BITS
+    # A run's length is sent too, except for the last run's.
     costs[:-1] += np.log2(sizes[:-1])
     edges = places[_shortest_path(costs)]
     return _group(edges, np.diff(sums[edges]), guess, price, state_bits)
@@ -91,12 +95,18 @@ def _tree(sums: Floats, guess: SpectrumGuess, price: float) -> list[_TreeLevel]:
     return levels
 
 
+def _predecessors(count: int, reach: int) -> Ints:
+    """Return a row for each of `count` places, with the `reach` places before it, or else 0."""
+    return np.asarray(np.maximum(np.arange(count)[:, None] - np.arange(reach, 0, -1), 0))
+
+
 def _shortest_path(costs: Floats) -> list[int]:
     """Return the places on the cheapest way from the first to the last.
 
     Row i of `costs` has the steps that end at place i, longest first.
     """
     count, reach = costs.shape
+    # `best` starts with `reach` infinite costs, which rule out steps from before the first place.
     best, before = np.full(reach + count, np.inf), [0] * count
     best[reach] = 0
     for place in range(1, count):
@@ -121,7 +131,7 @@ def _group(
     running_energy = np.append(0, np.bincount(bins, energy).cumsum())
     count = len(running_sizes)
     # Row i is about the bands that end at bin i, widest first.
-    first = np.maximum(np.arange(count)[:, None] - np.arange(count - 1, 0, -1), 0)
+    first = _predecessors(count, count - 1)
     band_sizes = running_sizes[:, None] - running_sizes[first]
     band_energy = running_energy[:, None] - running_energy[first]
     bands = Bands(np.maximum(band_sizes, 1), band_energy, guess, state_bits, folded=False)

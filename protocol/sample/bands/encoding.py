@@ -74,7 +74,7 @@ def _promising_drafts(
         flagged = replace(job, given=replace(job.given, scaled_on_cells=on_cells))
         draft = BandedDraft(flagged, view, shape, columns, rival, size)
         with suppress(ShortOfBits):
-            if draft.promises(plan := draft.plan()):
+            if draft.beats_flat_code(plan := draft.plan()):
                 found.append(_PlannedDraft(draft, plan, draft.cost(plan)))
     return sorted(found, key=lambda planned: planned.cost)
 

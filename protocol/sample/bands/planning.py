@@ -14,7 +14,7 @@ import numpy as np
 
 from protocol.arrays import Floats
 from protocol.sample.bands.costs import BandCodings, Bands, SpectrumGuess
-from protocol.sample.bands.cutting import cut, octaves
+from protocol.sample.bands.cutting import cut, initial_map
 from protocol.sample.bands.runs import BandMap
 from protocol.sample.bands.vector import in_basis
 from protocol.wire.bits import BitWriter
@@ -53,7 +53,7 @@ class VectorToCode:
         self._count = len(self.values) - self.folded
         self._bases = {c: in_basis(self.values, c, self._count) for c in (True, False)}
         self._sums = {c: np.append(0, np.cumsum(v * v)) for c, v in self._bases.items()}
-        self.map = octaves(self._count)
+        self.map = initial_map(self._count)
 
     @property
     def coefficients(self) -> Floats:

@@ -16,7 +16,7 @@ from protocol.sample.summary import Summary
 from protocol.sample.trellis.allocation import Allocation, allot, path_bits
 from protocol.sample.trellis.code import Path, Trellis, read_path, write_path
 from protocol.sample.trellis.design import Designer
-from protocol.sample.trellis.search import counting, search
+from protocol.sample.trellis.search import cumulative_progress, search
 from protocol.wire.bits import BitReader, BitWriter
 from protocol.wire.constants import BUCKETS_PER_BIT, GAP_STATE_BITS_FEWER, LEAST_STATE_BITS
 from protocol.wire.header import Header
@@ -78,7 +78,7 @@ class Flat(SampleScheme):
         design = Designer(job, job.bits(size)).best(mixed.columns)
         lengths = [path_bits(allotment) for allotment in design.allotments]
         books = _Trellises(job.space, job.summary, design.allocation, lengths)
-        paths, coded = [], counting(report, sum(lengths))
+        paths, coded = [], cumulative_progress(report, sum(lengths))
 
         def found() -> Iterator[tuple[Floats, Floats]]:
             """Search for each vector's path in turn, and yield the vector and its codeword."""

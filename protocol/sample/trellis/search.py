@@ -12,7 +12,8 @@ from protocol.sample.trellis.code import Path, Trellis, codebook_rows
 
 _Singles: TypeAlias = NDArray[np.float32]
 
-# Steps scored by one matrix product: enough to pay for reading the codebook, if they fit the cache.
+# One matrix product makes this many scores, 6 MiB, so that they fit the cache. But it takes enough
+# steps to pay for reading the codebook.
 _SCORES_AT_ONCE = 3 << 19
 _LEAST_STEPS = 32
 _MOST_STEPS = 128
@@ -22,6 +23,8 @@ _UNDECIDED_STEPS = 512
 _STATES_AT_ONCE = 1 << 12
 # The codebook is scaled to this times the length of an ideal code's codeword, which fits best.
 _CODEWORD_STRETCH = 1.04
+# The codebook's last two columns have each row's squared length, with and without its last entry.
+_FULL_LENGTH, _SHORT_LENGTH = -2, -1
 
 
 def search(trellis: Trellis, vector: Floats, report: Callable[[int], None]) -> Path:
@@ -36,7 +39,7 @@ def search(trellis: Trellis, vector: Floats, report: Callable[[int], None]) -> P
     return (np.concatenate([first, rest.ravel()]) & 1).astype(np.uint8)
 
 
-def counting(report: Callable[[int, int], None], total: int) -> Callable[[int], None]:
+def cumulative_progress(report: Callable[[int, int], None], total: int) -> Callable[[int], None]:
     """Return a callback that adds up the batches of several searches, of `total` bits in all."""
     done = 0
 
@@ -62,14 +65,16 @@ class _Search:
         self._survivors = 1 << (trellis.state_bits - trellis.step_bits)
         in_step = trellis.in_step
         self._book = _codebook(trellis.state_bits, trellis.step_bits, in_step.shape[1])
-        # The score x·w - size |w|²/2 is one inner product, given the rows' lengths as columns.
+        # The score x·w - scale |w|²/2 is one inner product, given the rows' lengths as columns.
         coded = vector[: trellis.coded]
-        size = _CODEWORD_STRETCH * np.sqrt(-np.expm1(-2 * np.log(2) * trellis.bits / trellis.coded))
+        # At R bits a coordinate, an ideal codeword has the mean square 1 - 4^-R.
+        rate = trellis.bits / trellis.coded
+        scale = _CODEWORD_STRETCH * np.sqrt(-np.expm1(-2 * np.log(2) * rate))
         self._targets = np.zeros((trellis.steps, in_step.shape[1] + 2), dtype=np.float32)
-        self._targets[:, :-2][in_step] = coded / (np.sqrt(np.mean(coded**2)) or 1.0)
+        self._targets[:, :_FULL_LENGTH][in_step] = coded / (np.sqrt(np.mean(coded**2)) or 1.0)
         # A step that lacks the last coordinate is charged for the length without it.
-        self._targets[:, -2] = -size / 2 * in_step[:, -1]
-        self._targets[:, -1] = -size / 2 * ~in_step[:, -1]
+        self._targets[:, _FULL_LENGTH] = -scale / 2 * in_step[:, -1]
+        self._targets[:, _SHORT_LENGTH] = -scale / 2 * ~in_step[:, -1]
 
     def run(self, report: Callable[[int], None]) -> NDArray[np.int64]:
         """Return the state at each step of the best path."""
@@ -92,6 +97,7 @@ class _Search:
             for step, total in enumerate(batch.reshape(len(targets), branches, -1), first):
                 previous = before[step % memory]
                 previous[...] = turned
+                # This is a view, so the sum lands in `total`.
                 by_newest = total.reshape(branches, branches, -1)
                 by_newest += previous
                 np.maximum.reduce(total, axis=0, out=best)
