@@ -34,7 +34,9 @@ class RequestEncoder:
         if self.source is None:
             raise OptionError("Alice follows a pipe with --window, so she sends only windows")
         limit = self.settings.max_request_bytes
-        if (asked.budget_bytes or 0) > limit and asked.model_fields_set & set(BUDGET_FIELDS):
+        # The service's own budget is exempt. So is an `error`, which only the time limit bounds.
+        sets_own_budget = bool(asked.model_fields_set & set(BUDGET_FIELDS))
+        if sets_own_budget and (asked.budget_bytes or 0) > limit:
             raise Refusal(
                 "over-limit", f"a request may ask for {limit:,} bytes (--max-request-bytes)"
             )
@@ -44,8 +46,8 @@ class RequestEncoder:
             )
         with folder_failure():
             rows = self.source.current()
-        watch = _watch(self.settings.max_request_seconds)
-        prepared = prepare(rows, self._merged(asked), self.workers, progress=watch)
+        timeout = _search_timeout(self.settings.max_request_seconds)
+        prepared = prepare(rows, self._merged(asked), self.workers, progress=timeout)
         stored = self.outbox.add(id, prepared)
         self.metrics.messages.labels("queued").inc()
         return stored
@@ -58,11 +60,12 @@ class RequestEncoder:
         return EncodeOptions.build(**kept | given)
 
 
-def _watch(seconds: float) -> Progress:
+def _search_timeout(seconds: float) -> Progress:
     """Return a progress callback that ends a long search. Reading a table is not timed."""
     began: dict[str, float] = {}
 
     def check(stage: str, done: int, total: int | None) -> None:
+        # A scan of a stream with no known end is a search too, and might never finish.
         searching = stage == "coding" or (stage == "scanning" and total is None)
         if searching and time.monotonic() - began.setdefault(stage, time.monotonic()) > seconds:
             raise Refusal(

@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 from alice.service.links.base import DeliveryError
 from alice.service.models import Status, Transmission
-from alice.service.parcels import NO_ROOM_IN_FULL, SENT_IN_FULL, Prepared
+from alice.service.parcels import NO_ROOM_IN_FULL, SENT_IN_FULL, OutgoingMessage
 from alice.service.schema import IS_MISDIRECTED, MIGRATIONS
 from alice.service.settings import FrameLimit
 from party.service.models import WindowSpan
@@ -41,7 +41,7 @@ class Outbox:
     def __init__(self, folder: Path) -> None:
         self.database = Database(folder / "alice.sqlite3", MIGRATIONS)
 
-    def add(self, id: str, prepared: Prepared, place: Place | None = None) -> Transmission:
+    def add(self, id: str, prepared: OutgoingMessage, place: Place | None = None) -> Transmission:
         """Queue a message."""
         encoded, fallback = prepared.encoded, prepared.fallback
         return self._add(

@@ -25,7 +25,7 @@ _TRANSIT_SECONDS = 3600.0
 
 
 @dataclass(frozen=True)
-class Prepared:
+class OutgoingMessage:
     """A message to be sent.
 
     A lean frame `expires` at a time, in seconds since 1970. Its `fallback` is then sent in its
@@ -44,7 +44,7 @@ def prepare(
     workers: Workers,
     window: Window | None = None,
     progress: Progress = silent,
-) -> Prepared:
+) -> OutgoingMessage:
     """Encode the source, which holds just the rows of `window` if one is given."""
 
     def encoded(chosen: EncodeOptions) -> Encoded:
@@ -53,7 +53,7 @@ def prepare(
         )
 
     if options.profile is None:
-        return Prepared(encoded(options))
+        return OutgoingMessage(encoded(options))
     profile = Profile.parse(options.profile)
     window, source = profile_window(source, profile, window)
     # The frame is encoded even if it is too late, so that a mistake in the options shows as one.
@@ -64,11 +64,11 @@ def prepare(
         full = None
     now, expires = time.time(), _expiry(window)
     if full is not None and not window.start / 1e6 <= now < expires:
-        return Prepared(full, notes=(SENT_IN_FULL,))
+        return OutgoingMessage(full, notes=(SENT_IN_FULL,))
     if now >= expires:
         raise SourceError(NO_ROOM_IN_FULL)
     # A window that seems to lie in the future is sent, since this machine's clock may be slow.
-    return Prepared(frame, expires, full)
+    return OutgoingMessage(frame, expires, full)
 
 
 def _expiry(window: Window) -> float:

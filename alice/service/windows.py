@@ -6,7 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 from alice.service.outbox import Outbox
-from alice.service.parcels import Prepared, prepare
+from alice.service.parcels import OutgoingMessage, prepare
 from party.following import Follower, HeldBack
 from party.service.logs import log
 from party.service.metrics import Metrics
@@ -124,7 +124,7 @@ class WindowEncoder:
             self._queue(window, prepared)
         self.follower.discard_before(Window(window.index + 1, self.size, self.timed))
 
-    def _queue(self, window: Window, prepared: Prepared) -> None:
+    def _queue(self, window: Window, prepared: OutgoingMessage) -> None:
         place = self.follower.identity, window
         repeated = self.outbox.was_sent_before(place)
         if repeated:

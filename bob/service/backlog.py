@@ -14,7 +14,7 @@ from functools import partial
 from typing import TypeAlias
 
 from bob.service.answering import Answerer, WindowPendingError
-from bob.service.records import Cause, Held, Lane, State
+from bob.service.records import Cause, HeldMessage, Lane, State
 from party.service.logs import log
 from party.service.metrics import Metrics
 from party.service.problems import FAULT, problem_of
@@ -114,13 +114,13 @@ class Backlog:
             self._pause = min(2 * self._pause, _LONGEST_PAUSE)
         return False
 
-    def _retry(self, held: Held) -> State | None:
+    def _retry(self, held: HeldMessage) -> State | None:
         with self.turn_of(held.arrival.sender):
             # Its sender may have posted it again meanwhile.
             current = self._store.held(held.arrival)
             return self._try(current, set()) if current else None
 
-    def _try(self, held: Held, short: _Short) -> State | None:
+    def _try(self, held: HeldMessage, short: _Short) -> State | None:
         """Try to answer a message. Return its new state, or None if it has its result."""
         note = partial(log, id=held.id, sender=held.arrival.sender or None)
         try:
@@ -145,7 +145,7 @@ class Backlog:
         return state
 
 
-def _may_fit_later(held: Held) -> bool:
+def _may_fit_later(held: HeldMessage) -> bool:
     """Say whether a refused message is worth another try.
 
     It is not if only its number of rows says which they are: another day's table may have as many.

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from itertools import chain
 from typing import Any
 
-from bob.service.store import Range, Store
+from bob.service.store import Store, TimeRange
 from bob.wording import spelled_filters, spelled_key
 from protocol.inference.fit import FIT_FIELDS
 from protocol.limits import MAX_ROWS
@@ -27,14 +27,14 @@ _HEADER = (
 _PAGE = 200
 
 
-def csv_export(store: Store, within: Range) -> Iterator[str]:
+def csv_export(store: Store, within: TimeRange) -> Iterator[str]:
     """Return the export in pieces. The first is read at once, so an early failure is an error."""
     pages = _pages(store, within)
     # The byte order mark tells a spreadsheet that the names are UTF-8.
     return chain(["\ufeff" + ",".join(_HEADER) + "\r\n", next(pages)], pages)
 
 
-def _pages(store: Store, within: Range) -> Iterator[str]:
+def _pages(store: Store, within: TimeRange) -> Iterator[str]:
     before: int | None = MAX_ROWS
     while before is not None:
         results, before = store.page(within, _PAGE, before)

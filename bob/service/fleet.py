@@ -11,8 +11,15 @@ from bob.service.entries import pair_entry
 from bob.service.models import Sender, Unanswered
 from bob.service.records import Stored
 from bob.service.roster_file import RosterFile
-from bob.service.senders import MAX_SENDERS, UNNAMED, Entry, Roster
-from bob.service.states import Facts, Pair, Verdict, judge_result, judge_station, watched_pairs
+from bob.service.senders import MAX_SENDERS, UNNAMED, Roster, SenderEntry
+from bob.service.states import (
+    Facts,
+    Verdict,
+    WatchedPair,
+    judge_result,
+    judge_station,
+    watched_pairs,
+)
 from bob.service.store import Store
 from party.state import timestamp
 from protocol.errors import MessageError
@@ -53,13 +60,13 @@ class Headline:
     """The result of a station's newest window, cut down to the watched pair that is worst."""
 
     verdict: Verdict
-    pairs: list[Pair]
+    pairs: list[WatchedPair]
     # What the page shows of it.
     line: dict[str, Any]
 
 
 @dataclass(frozen=True)
-class _History:
+class _StationHistory:
     """What a station's stored messages say. It is worked out again only when they change."""
 
     headline: Headline | None = None
@@ -84,7 +91,7 @@ class Fleet:
     def __init__(self, store: Store, rosters: RosterFile) -> None:
         self._store, self._database, self._rosters = store, store.database, rosters
         # Each station's history, and what must be unchanged for it to hold.
-        self._histories: dict[str, tuple[object, _History]] = {}
+        self._histories: dict[str, tuple[object, _StationHistory]] = {}
 
     def stations(self, start: str = UNNAMED, limit: int = 2 * MAX_SENDERS + 1) -> list[Station]:
         """Return those that are listed or were heard, in order of name from `start` on."""
@@ -141,7 +148,7 @@ class Fleet:
         )
         return Station(sender, row["last_received"], history.headline)
 
-    def _history(self, row: sqlite3.Row, entry: Entry) -> _History:
+    def _history(self, row: sqlite3.Row, entry: SenderEntry) -> _StationHistory:
         name = row["name"]
         changing = ("revision", "last_received", "oldest_result", "waiting", "refused")
         version = [self._database.openings, entry, *(row[key] for key in changing)]
@@ -150,7 +157,7 @@ class Fleet:
             known = self._histories[name] = version, self._read_history(row, entry)
         return known[1]
 
-    def _read_history(self, row: sqlite3.Row, entry: Entry) -> _History:
+    def _read_history(self, row: sqlite3.Row, entry: SenderEntry) -> _StationHistory:
         name = row["name"]
         results = self._store.newest_windows(name, _TREND_LENGTH)
         headline = _headline(results, entry) if results else None
@@ -163,11 +170,11 @@ class Fleet:
             refusal = f"her newest message was refused: {json.loads(held['refusal'])[1]}"
         kind = held if held is not None and held["size"] else window
         if kind is None:
-            return _History(headline, refusal=refusal, waiting=_why_waiting(held))
+            return _StationHistory(headline, refusal=refusal, waiting=_why_waiting(held))
         waiting = _why_waiting(held) or _why_waiting(self._waiting_after(name, window))
         missed = self._missed_windows(name, kind["timed"], kind["size"])
         seconds = kind["size"] / 1e6 if kind["timed"] else None
-        return _History(headline, missed, seconds, refusal, waiting)
+        return _StationHistory(headline, missed, seconds, refusal, waiting)
 
     def _waiting_after(self, sender: str, window: dict[str, Any] | None) -> sqlite3.Row | None:
         """Return a message that waits, and is about a later window than this one."""
@@ -241,12 +248,12 @@ def _unanswered_line(row: sqlite3.Row) -> dict[str, Any]:
     }
 
 
-def _headline(stored: list[Stored], entry: Entry) -> Headline:
+def _headline(stored: list[Stored], entry: SenderEntry) -> Headline:
     """Sum up her results, which are given with the newest window first."""
     results = [json.loads(one.result) for one in stored]
     newest = results[0]
     verdict, worst = judge_result(newest, entry, _constant_columns(stored[0], newest))
-    pair = worst or Pair.of(newest, newest["alice_columns"][0], newest["bob_columns"][0])
+    pair = worst or WatchedPair.of(newest, newest["alice_columns"][0], newest["bob_columns"][0])
     line = pair_entry(newest, pair.alice, pair.bob) | {
         "pair": [pair.alice, pair.bob],
         "place": pair.place,

@@ -10,7 +10,7 @@ from bob.service.answering import Answerer
 from bob.service.backlog import Backlog, state_after
 from bob.service.devices import Device, Devices
 from bob.service.placing import Payload, place
-from bob.service.records import Arrival, Held, Lane, Stored
+from bob.service.records import Arrival, HeldMessage, Lane, Stored
 from bob.service.senders import MAX_SENDERS, UNNAMED, Roster
 from party.service.metrics import Metrics
 from party.service.problems import Refusal
@@ -39,7 +39,7 @@ class Receiver:
     def roster(self) -> Roster:
         return self._answerer.rosters.current
 
-    def receive(self, payload: Payload) -> tuple[Stored | Held, Outcome]:
+    def receive(self, payload: Payload) -> tuple[Stored | HeldMessage, Outcome]:
         """Answer a message while its sender waits. A window that cannot be answered is kept."""
         arrival = self._place(payload)
         try:
@@ -52,7 +52,7 @@ class Receiver:
         if arrival.lean:
             with self.store.database.writing() as db:
                 self._log.add_pass(db, arrival, payload.arrived)
-        kept: Stored | Held
+        kept: Stored | HeldMessage
         with self.backlog.turn_of(sender) if window else nullcontext():
             if window:
                 self.backlog.drain(Lane(sender, window.timed, window.size), math.inf)
@@ -128,12 +128,12 @@ class Receiver:
             )
         return self._answerer.pool(arrivals, names[0] if names else None)
 
-    def find(self, id: str) -> Stored | Held:
+    def find(self, id: str) -> Stored | HeldMessage:
         """Return the result or the waiting message with this id, or raise why there is none."""
         found = self.store.get(id)
         if found is None:
             raise Refusal("not-found", "no result has this id, or it is past Bob's retention")
-        if isinstance(found, Held) and found.state == "refused" and found.cause:
+        if isinstance(found, HeldMessage) and found.state == "refused" and found.cause:
             raise Refusal(*found.cause)
         return found
 
@@ -184,11 +184,15 @@ class Receiver:
             self._log.review_all(sender)
 
     def _keep(
-        self, arrival: Arrival, window: Window | None, held: Held | None, error: CorrwireError
-    ) -> Stored | Held:
+        self,
+        arrival: Arrival,
+        window: Window | None,
+        held: HeldMessage | None,
+        error: CorrwireError,
+    ) -> Stored | HeldMessage:
         """Keep a message that met an error, and raise the error if it is Bob's verdict."""
         state, cause = state_after(error, window)
-        kept: Stored | Held | None = self.store.result_for(arrival)
+        kept: Stored | HeldMessage | None = self.store.result_for(arrival)
         if kept is None:
             with self.store.database.reading():
                 if state != "refused" and (held is None or held.state == "refused"):
@@ -221,8 +225,8 @@ class Receiver:
             )
 
 
-def _outcome(kept: Stored | Held, new: bool) -> Outcome:
-    if isinstance(kept, Held):
+def _outcome(kept: Stored | HeldMessage, new: bool) -> Outcome:
+    if isinstance(kept, HeldMessage):
         return "pending"
     return "new" if new else "repeat"
 

@@ -62,7 +62,7 @@ class Answer:
 
 
 @dataclass(frozen=True)
-class Held:
+class HeldMessage:
     """A message that has no result yet. Its result will have this id."""
 
     id: str
@@ -105,9 +105,9 @@ def stored_of(row: sqlite3.Row) -> Stored:
     return Stored(row["id"], row["sender"], row["result"], arrival, row["context"])
 
 
-def held_of(row: sqlite3.Row) -> Held:
+def held_of(row: sqlite3.Row) -> HeldMessage:
     """Return the message in a row of `pending`."""
     size = row["size"]
     window = Window(row["start"] // size, size, bool(row["timed"])) if size else None
     cause = tuple(json.loads(row["refusal"])) if row["refusal"] else None
-    return Held(row["id"], row["sequence"], arrival_of(row), window, row["state"], cause)
+    return HeldMessage(row["id"], row["sequence"], arrival_of(row), window, row["state"], cause)

@@ -14,8 +14,8 @@ from bob.service.fleet import Fleet
 from bob.service.models import Estimate, PoolRequest, Receipt, Sender
 from bob.service.placing import Payload
 from bob.service.receiver import Outcome, Receiver
-from bob.service.records import Arrival, Held, Stored
-from bob.service.store import Range
+from bob.service.records import Arrival, HeldMessage, Stored
+from bob.service.store import TimeRange
 from party.service import labels
 from party.service.bodies import described, read_body, read_json
 from party.service.models import Before, Limit, Page, next_page
@@ -44,7 +44,7 @@ _PENDING = {"model": Receipt, "description": "Stored, and waiting until Bob can 
 def add_sending(service: Service, receiver: Receiver) -> None:
     """Add the route that takes messages."""
     # A retry joins the work on its message, so that a job longer than Alice's patience still ends.
-    running: dict[str, asyncio.Future[tuple[Stored | Held, Outcome]]] = {}
+    running: dict[str, asyncio.Future[tuple[Stored | HeldMessage, Outcome]]] = {}
     repeat = {"model": Estimate | Receipt, "description": _REPEAT}
     body = described("application/octet-stream", {"type": "string", "format": "binary"})
 
@@ -118,7 +118,7 @@ def add_reading(service: Service, receiver: Receiver, fleet: Fleet) -> None:
     def get_estimate(id: str) -> Response:
         """One result. For a message that waited and then did not fit, the reason."""
         stored = receiver.find(id)
-        return _reply(stored, 202 if isinstance(stored, Held) else 200)
+        return _reply(stored, 202 if isinstance(stored, HeldMessage) else 200)
 
     @service.route(
         "POST /v1/pools",
@@ -156,11 +156,11 @@ async def _range(
         str | None, Query(alias="to", description=f"Windows that start before this: {_BOUND}.")
     ] = None,
     sender: Whose = None,
-) -> Range:
-    return Range(_bound("from", start), _bound("to", stop), sender)
+) -> TimeRange:
+    return TimeRange(_bound("from", start), _bound("to", stop), sender)
 
 
-Within: TypeAlias = Annotated[Range, Depends(_range)]
+Within: TypeAlias = Annotated[TimeRange, Depends(_range)]
 
 
 class _Csv(StreamingResponse):
@@ -179,11 +179,13 @@ def _bound(name: str, text: str | None) -> int | datetime | None:
         raise OptionError(f"{name}: give {_BOUND}") from None
 
 
-def _reply(stored: Stored | Held, status: int, *, shown: bool = True) -> Response:
+def _reply(stored: Stored | HeldMessage, status: int, *, shown: bool = True) -> Response:
     if shown and isinstance(stored, Stored):
         response = _json(stored.result, status)
     else:
-        receipt = Receipt(id=stored.id, status="pending" if isinstance(stored, Held) else "done")
+        receipt = Receipt(
+            id=stored.id, status="pending" if isinstance(stored, HeldMessage) else "done"
+        )
         response = _json(receipt.model_dump_json(), status)
     if status != 200:
         response.headers["Location"] = f"/v1/estimates/{stored.id}"

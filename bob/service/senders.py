@@ -23,7 +23,7 @@ UNNAMED = ""
 _LISTS = {"devices": '["a", "b"]', "columns": '["a", "b"]', "ports": "[2]"}
 
 
-class Entry(Options):
+class SenderEntry(Options):
     """One sender's table in the file."""
 
     token: tuple[str, ...] = ()
@@ -54,7 +54,7 @@ class Entry(Options):
         return value
 
 
-_UNLISTED = Entry()
+_UNLISTED = SenderEntry()
 
 
 class Roster:
@@ -71,7 +71,7 @@ class Roster:
 
         `profile` is that of each sender who has none of her own.
         """
-        self.entries: dict[str, Entry] = {}
+        self.entries: dict[str, SenderEntry] = {}
         # Each of these two maps a token, or a device id in lower case, to a name.
         self.owners: dict[str, str] = {}
         self._devices: dict[str, str] = {}
@@ -83,7 +83,7 @@ class Roster:
     def __contains__(self, name: str) -> bool:
         return name in self.entries
 
-    def entry(self, name: str) -> Entry:
+    def entry(self, name: str) -> SenderEntry:
         """Return her table, or an empty one if she is not listed."""
         return self.entries.get(name, _UNLISTED)
 
@@ -130,7 +130,7 @@ class Roster:
             except OptionError as error:
                 raise OptionError(f"{where}, at {name[:80]!r}: {error}") from None
 
-    def _add_tokens(self, name: str, entry: Entry, folder: Path) -> None:
+    def _add_tokens(self, name: str, entry: SenderEntry, folder: Path) -> None:
         if entry.token and entry.token_file:
             raise OptionError("give token or token_file, not both")
         paths = [folder / os.path.expanduser(file) for file in entry.token_file]
@@ -143,7 +143,7 @@ class Roster:
             if self.owners.setdefault(token, name) != name:
                 raise OptionError(f"her token is also that of {self.owners[token]!r}")
 
-    def _add_devices(self, name: str, entry: Entry) -> None:
+    def _add_devices(self, name: str, entry: SenderEntry) -> None:
         for device in entry.devices:
             if not device.strip():
                 raise OptionError("devices: an id is empty")
@@ -151,23 +151,23 @@ class Roster:
                 raise OptionError(f"the device {device!r} is also that of {other!r}")
 
 
-def _entry(table: object) -> Entry:
+def _entry(table: object) -> SenderEntry:
     """Validate one sender's table, and explain the mistakes that are easy to make in TOML."""
     if not isinstance(table, dict):
         raise OptionError("a field must stand under a sender's heading, such as [north]")
     for field, value in table.items():
         if isinstance(value, dict) and field != "compare":
             raise OptionError('a name with a dot in it needs quotes, as in ["st. anne"]')
-        if field not in Entry.model_fields:
-            raise OptionError(f"{field!r} is not one of {', '.join(Entry.model_fields)}")
+        if field not in SenderEntry.model_fields:
+            raise OptionError(f"{field!r} is not one of {', '.join(SenderEntry.model_fields)}")
         if field in _LISTS and not isinstance(value, list):
             raise OptionError(f"{field} must be a list, such as {_LISTS[field]}")
         if field in ("token", "token_file") and value == []:
             raise OptionError(f"{field} is an empty list; give one, or leave the field out")
-    return Entry.build(**table)
+    return SenderEntry.build(**table)
 
 
-def _check_agreement(entry: Entry, profile: Profile | None) -> None:
+def _check_agreement(entry: SenderEntry, profile: Profile | None) -> None:
     """Refuse fields that contradict each other."""
     if entry.columns and (unknown := [name for name in entry.compare if name not in entry.columns]):
         raise OptionError(f"compare names {unknown[0]!r}, which is not among her columns")

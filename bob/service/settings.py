@@ -1,4 +1,4 @@
-"""What only Bob's service can be told."""
+"""The options of `corrwire bob`, beyond those of `estimate`."""
 
 from pathlib import Path
 
@@ -17,7 +17,7 @@ class BobSettings(EstimateOptions, ClientCertificate):
         "The default for text files and pipes.",
     )
     max_pending: int = Field(
-        10_000, ge=0, description="Messages of one sender that may wait. More get 503."
+        10_000, ge=0, description="Messages of one sender that may wait for a result. More get 503."
     )
     senders: Path | None = Field(
         None, description="A TOML file that gives each sender a token, device ids and column names."

@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple, TypeAlias
 
-from bob.service.senders import Entry
+from bob.service.senders import SenderEntry
 from bob.service.uplink_log import DOUBTED_TAG
 from protocol.durations import microseconds
 
@@ -33,7 +33,7 @@ class Interval(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Pair:
+class WatchedPair:
     """A watched pair of columns in one result. `place` is its row and column there."""
 
     alice: str
@@ -43,7 +43,7 @@ class Pair:
     mean_difference: Interval | None
 
     @classmethod
-    def of(cls, result: Mapping[str, Any], alice: str, bob: str) -> "Pair":
+    def of(cls, result: Mapping[str, Any], alice: str, bob: str) -> "WatchedPair":
         i, j = result["alice_columns"].index(alice), result["bob_columns"].index(bob)
 
         def interval(*names: str) -> Interval | None:
@@ -69,19 +69,19 @@ class Facts:
     waiting: str | None
 
 
-def watched_pairs(result: Mapping[str, Any], entry: Entry) -> list[Pair]:
+def watched_pairs(result: Mapping[str, Any], entry: SenderEntry) -> list[WatchedPair]:
     """Return the pairs in `compare`; or else those with equal names; or else the first pair."""
     hers, his = result["alice_columns"], result["bob_columns"]
     wanted = entry.compare or {name: name for name in hers}
     names = [(alice, bob) for alice, bob in wanted.items() if alice in hers and bob in his]
     if not (names or entry.compare):
         names = [(hers[0], his[0])]
-    return [Pair.of(result, alice, bob) for alice, bob in names]
+    return [WatchedPair.of(result, alice, bob) for alice, bob in names]
 
 
 def judge_result(
-    result: Mapping[str, Any], entry: Entry, constant: Collection[int]
-) -> tuple[Verdict, Pair | None]:
+    result: Mapping[str, Any], entry: SenderEntry, constant: Collection[int]
+) -> tuple[Verdict, WatchedPair | None]:
     """Return the worst verdict on a result, and the watched pair that is worst.
 
     `constant` has the places of those of her columns that did not vary.
@@ -102,7 +102,7 @@ def judge_result(
     return max(verdicts, key=_severity), worst
 
 
-def judge_station(facts: Facts, entry: Entry, on_result: Verdict | None) -> Verdict:
+def judge_station(facts: Facts, entry: SenderEntry, on_result: Verdict | None) -> Verdict:
     """Return the first state that holds. `on_result` is None if she has no result."""
     if facts.silence is None:
         return Verdict("quiet", "never heard")
@@ -122,7 +122,7 @@ def _severity(verdict: Verdict) -> int:
     return _SEVERITY[verdict.state]
 
 
-def _judge_pair(pair: Pair, entry: Entry, is_constant: bool) -> Verdict:
+def _judge_pair(pair: WatchedPair, entry: SenderEntry, is_constant: bool) -> Verdict:
     if is_constant:
         return Verdict("failing", f"her {pair.alice} is constant or empty")
     if pair.correlation is None:
@@ -153,7 +153,7 @@ def _against_limits(found: Interval, least: float, most: float, what: str, outsi
     return Verdict("ok")
 
 
-def _quiet_after(entry: Entry, window_seconds: float | None) -> float | None:
+def _quiet_after(entry: SenderEntry, window_seconds: float | None) -> float | None:
     """Return the seconds of silence that make her quiet, or None if nothing says how many."""
     if entry.quiet_after is not None:
         return float(microseconds(entry.quiet_after)) / 1e6

@@ -12,7 +12,7 @@ from bob.service.records import (
     Answer,
     Arrival,
     Cause,
-    Held,
+    HeldMessage,
     Lane,
     State,
     Stored,
@@ -33,7 +33,7 @@ _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 
 @dataclass(frozen=True)
-class Range:
+class TimeRange:
     """Selects results by where their windows start, or with no timed window, by their arrival."""
 
     start: int | datetime | None = None
@@ -63,7 +63,7 @@ class Store:
         # The senders who may have more than the retention allows. None stands for all.
         self._grown: set[str] | None = None
 
-    def get(self, id: str) -> Stored | Held | None:
+    def get(self, id: str) -> Stored | HeldMessage | None:
         with self.database.reading():
             return self._stored("id = ?", id) or self._held("id = ?", id)
 
@@ -93,7 +93,7 @@ class Store:
     def result_for(self, arrival: Arrival) -> Stored | None:
         return self._stored("digest = ? AND NOT superseded", arrival.digest)
 
-    def held(self, arrival: Arrival) -> Held | None:
+    def held(self, arrival: Arrival) -> HeldMessage | None:
         return self._held("digest = ?", arrival.digest)
 
     def save(self, answer: Answer, new_id: str) -> tuple[Stored, bool]:
@@ -168,7 +168,7 @@ class Store:
         state: State,
         cause: Cause | None = None,
         arrived: float | None = None,
-    ) -> Held:
+    ) -> HeldMessage:
         """Keep a message that has no result, or change the state of one that is kept."""
         digest, refusal = arrival.digest, json.dumps(cause) if cause else None
         arrived = time.time() if arrived is None else arrived
@@ -206,11 +206,11 @@ class Store:
             query = "SELECT DISTINCT sender, timed, size FROM pending WHERE state = 'queued'"
             return [Lane(*row) for row in db.execute(query)]
 
-    def first_in(self, lane: Lane) -> Held | None:
+    def first_in(self, lane: Lane) -> HeldMessage | None:
         where = "state = 'queued' AND sender = ? AND timed = ? AND size = ?"
         return self._held(f"{where} ORDER BY start, sequence", *lane)
 
-    def next_after(self, state: State, sequence: int) -> Held | None:
+    def next_after(self, state: State, sequence: int) -> HeldMessage | None:
         return self._held("state = ? AND sequence > ? ORDER BY sequence", state, sequence)
 
     def count_waiting(self, sender: str | None = None) -> int:
@@ -220,7 +220,7 @@ class Store:
         return int(self.database.row(f"{query} AND sender = ?", sender)[0])
 
     def page(
-        self, within: Range, limit: int, before: int = MAX_ROWS
+        self, within: TimeRange, limit: int, before: int = MAX_ROWS
     ) -> tuple[list[str], int | None]:
         """Return results, newest first, and the `before` of the next page if there is one."""
         conditions = [*within.conditions(), ("sequence < ?", before), ("superseded = ?", 0)]
@@ -292,7 +292,7 @@ class Store:
         row = self.database.row(query, *values)
         return stored_of(row) if row else None
 
-    def _held(self, where: str, *values: object) -> Held | None:
+    def _held(self, where: str, *values: object) -> HeldMessage | None:
         row = self.database.row(f"SELECT * FROM pending WHERE {where} LIMIT 1", *values)
         return held_of(row) if row else None
 

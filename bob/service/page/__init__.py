@@ -12,7 +12,7 @@ from fastapi.responses import HTMLResponse
 
 from bob.service.entries import pair_entry
 from bob.service.fleet import Fleet, Station
-from bob.service.store import Range, Store
+from bob.service.store import Store, TimeRange
 from party.service.service import Service
 
 _SCRIPTS = ("charts.js", "stations.js", "answers.js", "page.js")
@@ -43,7 +43,7 @@ def add_page(service: Service, store: Store, fleet: Fleet) -> None:
     @service.route("GET /page/history", "read", include_in_schema=False)
     def history(alice: str = "", bob: str = "", sender: str | None = None) -> Response:
         """Recent results, cut down to this pair of columns."""
-        results, _ = store.page(Range(sender=sender), _HISTORY)
+        results, _ = store.page(TimeRange(sender=sender), _HISTORY)
         return _json([pair_entry(json.loads(text), alice, bob) for text in results])
 
     @service.route("GET /page/stations", "read", include_in_schema=False)

@@ -7,7 +7,7 @@ import pytest
 
 import bob.service.answering
 import bob.service.receiver
-from bob.service.store import Range, Store
+from bob.service.store import Store, TimeRange
 from party.service.labels import sender_headers as named
 from protocol.errors import OptionError
 from protocol.wire.rows import Window
@@ -171,7 +171,7 @@ def test_listing_one_sender_does_not_read_the_others_results(tmp_path):
         for n in range(3000):
             db.execute(row + "VALUES (?, ?, '', 0, '{}', ?)", [n, n, "others" if n else "north"])
         db.set_progress_handler(lambda: steps.append(1), 1)
-    assert store.page(Range(sender="north"), 100) == (["{}"], None)
+    assert store.page(TimeRange(sender="north"), 100) == (["{}"], None)
     assert store.latest("north").id == "0" and len(steps) < 200
     store.database.close()
 

@@ -2,10 +2,10 @@
 
 import pytest
 
-from bob.service.senders import Entry
+from bob.service.senders import SenderEntry
 from bob.service.states import Facts, Verdict, judge_result, judge_station, watched_pairs
 
-LIMITS = Entry.build(min_correlation=0.9, max_mean_difference=2)
+LIMITS = SenderEntry.build(min_correlation=0.9, max_mean_difference=2)
 
 
 def result(r=(0.95, 0.93, 0.97), offset=(0.1, -0.1, 0.3), warnings=()):
@@ -40,7 +40,7 @@ def test_a_result_is_judged_by_its_intervals(given, state, reason):
 
 
 def test_a_watched_column_that_is_constant_is_failing():
-    assert judge_result(result(r=(None,) * 3), Entry(), {0})[0].state == "failing"
+    assert judge_result(result(r=(None,) * 3), SenderEntry(), {0})[0].state == "failing"
 
 
 @pytest.mark.parametrize(
@@ -55,7 +55,7 @@ def test_a_watched_column_that_is_constant_is_failing():
 def test_the_watched_pairs_are_those_named_or_alike_or_first(compare, his, watched):
     found = {"alice_columns": ["temp", "wind"], "bob_columns": his, "warnings": []}
     found |= {name: [[0.5] * 3] * 2 for name in ("correlation", "low", "high")}
-    entry = Entry.build(compare=compare)
+    entry = SenderEntry.build(compare=compare)
     assert [pair.place for pair in watched_pairs(found, entry)] == watched
     assert judge_result(found, entry, ())[0].state == ("ok" if watched else "unsure")
 
@@ -75,4 +75,4 @@ def test_the_watched_pairs_are_those_named_or_alike_or_first(compare, his, watch
 )
 def test_the_state_is_the_first_that_holds(facts, quiet_after, on_result, state):
     verdict = on_result and Verdict(on_result)
-    assert judge_station(facts, Entry.build(quiet_after=quiet_after), verdict).state == state
+    assert judge_station(facts, SenderEntry.build(quiet_after=quiet_after), verdict).state == state
