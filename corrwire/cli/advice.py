@@ -60,7 +60,7 @@ class Adviser:
             advise([*self._on_rows(not in_order), *_on_result(result, named)])
 
     def _may_key(self, options: EncodeOptions) -> bool:
-        """Whether to advise a key. A population has none, and a filter needs an even grid."""
+        """Say if to advise a key. A population has none, and a filter needs an even grid."""
         return choose_target(options, self._source.synthetic) == "sample" and not options.filters
 
     def _on_rows(self, may_key: bool) -> Iterator[Advice]:

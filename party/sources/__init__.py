@@ -3,7 +3,7 @@
 The data passes through the folders in this order. Each imports only from those before it.
 
 1. `files` opens the bytes, and cuts text into blocks of lines.
-2. `detect` looks at the first lines, and returns their `Layout`.
+2. `detect` looks at the first lines, and returns their `TableLayout`.
 3. `formats` follows the layout, and gives a `Table` of raw cells.
 4. `columns` looks at the first cells, and learns how each column spells numbers or times.
 5. `keys` makes one key for each row.

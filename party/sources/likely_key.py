@@ -48,12 +48,12 @@ def likely_key(source: Source) -> LikelyKey:
     if not isinstance(source, TableSource):
         return LikelyKey()
     try:
-        return _FirstRows(source).likely_key()
+        return _KeyFinder(source).likely_key()
     except SourceError:
         return LikelyKey()
 
 
-class _FirstRows:
+class _KeyFinder:
     """The first rows that a source keeps, with the columns that it does not read."""
 
     def __init__(self, source: TableSource) -> None:
@@ -147,7 +147,7 @@ class _FirstRows:
 
 
 def _is_counter(name: str, values: Floats | None) -> bool:
-    """Whether values rise by one a row, or always rise and are named as a time or a place is."""
+    """Say if values rise by one a row, or always rise and are named as a time or a place is."""
     if values is None or len(values) < _LEAST_ROWS or np.isinf(values).any():
         return False
     steps, named = np.diff(values), TIME_NAME.fullmatch(name) or _PLACE_NAME.fullmatch(name)

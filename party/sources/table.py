@@ -12,7 +12,7 @@ import pyarrow as pa
 from party.sources.base import chunk_rows
 from party.sources.cells.numbers import NumberFormat
 from party.sources.cells.text import CellError
-from party.sources.detect.layout import Layout
+from party.sources.detect.layout import TableLayout
 from party.sources.names import Names
 from party.sources.notices import Notice, Notices
 from protocol.arrays import Bools
@@ -85,7 +85,7 @@ class TableInfo:
     # Rows a second, if the file states it.
     rate: float | None = None
     # Only delimited text and sheets have a layout.
-    layout: Layout | None = None
+    layout: TableLayout | None = None
     # How many columns hold numbers, in a format whose columns have no types.
     number_columns: int = 0
     repeatable: bool = True
@@ -136,7 +136,7 @@ class Table(ABC):
         return [self]
 
     def can_look_ahead(self) -> bool:
-        """Whether more may be read now without waiting, and without spoiling the real pass."""
+        """Say if more may be read now without waiting, and without spoiling the real pass."""
         return True
 
     def count_rows(self) -> int:

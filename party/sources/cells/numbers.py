@@ -127,7 +127,7 @@ def split_units(cells: pa.Array) -> tuple[pa.Array, pa.Array]:
 
 
 def is_quantity(text: str) -> bool:
-    """Whether the text is a number with a unit."""
+    """Return whether the text is a number with a unit."""
     found = re.fullmatch(QUANTITY, text)
     return bool(found and (found["before"] or found["after"]) and decimal_marks_of(found["number"]))
 
@@ -268,7 +268,7 @@ def _plain_floats(cells: pa.Array) -> Floats | None:
 
 
 def is_plain(cells: pa.Array) -> bool:
-    """Whether every cell is a number as a program writes it."""
+    """Return whether every cell is a number as a program writes it."""
     return _plain_floats(cells) is not None
 
 

@@ -21,7 +21,7 @@ from party.sources.cells.spellings import (
     MONTH,
     MONTH_NUMBERS,
     SHORT_FORMS,
-    Spelling,
+    TimeSpelling,
     rewritten,
     rewritten_text,
     split_off_zones,
@@ -91,7 +91,7 @@ class TimeFormat:
     # The zone of times that state none.
     zone: str | None = None
     # The table that is tried on cells that are not in the usual form.
-    spellings: tuple[Spelling, ...] = ()
+    spellings: tuple[TimeSpelling, ...] = ()
     # Whether 14:00-15:00 is a period, and not a time and its offset.
     bare_periods: bool = False
     # The zone that an ambiguous abbreviation, such as IST, belongs to.
@@ -205,7 +205,7 @@ def _integers(cells: pa.Array) -> Ints:
 
 
 def looks_like_time(text: str) -> bool:
-    """Whether one cell has the form of a time. Its fields need not be in range."""
+    """Return whether one cell has the form of a time. Its fields need not be in range."""
     if _USUAL_OR_SHORT.fullmatch(text.lower()):
         return True
     # A line that is not yet cut into cells may start with a time, and is none.

@@ -93,7 +93,7 @@ class _Dashed(NamedTuple):
 
 
 def _are_bare_periods(cells: pa.Array) -> bool:
-    """Whether cells like `09:00-10:00` are periods, and not times west of Greenwich.
+    """Return whether cells like `09:00-10:00` are periods, and not times west of Greenwich.
 
     An offset is one that some place has, and stays as the clock runs on. The end of a period
     moves with its start.

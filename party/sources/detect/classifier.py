@@ -64,7 +64,7 @@ _SUMMARY_WORD = re.compile(
     re.IGNORECASE,
 )
 _FAULT_WORD = re.compile(r"\berr|fail|time[d ]*out|invalid|\bno (?:data|re|signal)", re.IGNORECASE)
-# If a greater share of the rows lack their time, that is the table's habit.
+# If a greater share of the rows lack their time, that is usual in the table.
 _USUAL_UNTIMED_SHARE = 0.2
 _DIGITS_OF_YEAR = 4
 # A longer label that starts with a digit is taken for a time without parsing it.
@@ -110,11 +110,11 @@ class LineClassifier:
         return self._classify_without_numbers(record)
 
     def fits(self, record: Record) -> bool:
-        """Whether the line has as many cells as a row."""
+        """Return whether the line has as many cells as a row."""
         return self.fewest_cells <= len(record.cells) and not any(record.cells[self.most_cells :])
 
     def _is_comment(self, record: Record) -> bool:
-        """A row of data may also start with #, as a colour or a fault like #ERR does."""
+        """Return whether a line is a comment. A row may also start with #, as #f00 or #ERR does."""
         if not record.commented:
             return False
         first, *rest = record.cells
@@ -124,7 +124,7 @@ class LineClassifier:
         return 0 in self.pattern.values and (is_row_commented_out or not any(map(is_value, rest)))
 
     def _is_plain_row(self, record: Record) -> bool:
-        """A quick test that nearly all rows pass: a label of digits, and then a number."""
+        """Make a quick test that nearly all rows pass: a label of digits, and then a number."""
         label, places = record.cell(self.label_place), self.pattern.number_places
         if not (places and label[:1].isdigit()) or label[-1].islower():
             return False
@@ -150,14 +150,14 @@ class LineClassifier:
         return suspicion or self._kind_of_row(record)
 
     def _judge_name(self, record: Record) -> LineKind | None:
-        """In a table with no times, see whether a line's first word calls it a total."""
+        """See whether a line's first word calls it a total, in a table with no times."""
         first = next(filter(None, record.cells))
         if re.match(r"(?i)sub-?total", first):
             return LineKind.TOTAL
         return LineKind.POSSIBLE_TOTAL if re.search(SUM_IN_NAME, first) else None
 
     def _judge_time(self, record: Record, label: str) -> LineKind | None:
-        """In a table with times, see whether a line has something else in place of its time."""
+        """See whether a line has something else in place of its time, in a table with times."""
         first = next(filter(None, record.cells))
         if not label and self.rows_have_times and _SUMMARY_WORD.search(first):
             return LineKind.TOTAL
@@ -191,14 +191,14 @@ class LineClassifier:
         return LineKind.WORDY_ROW if self.is_mostly_words(record) else LineKind.ROW
 
     def is_mostly_words(self, record: Record) -> bool:
-        """Whether the value columns hold no value of their own kind, or more words than those."""
+        """Say if the value columns hold no value of their own kind, or more words than those."""
         expected = self.pattern.values.values()
         found = list(map(self.pattern.kind_of, self.pattern.value_cells(record)))
         values = sum(kind == wanted for kind, wanted in zip(found, expected, strict=False))
         return values < max(found.count("word"), 1)
 
     def _is_annotated(self, record: Record) -> bool:
-        """Whether a line that is too long is a sound row with words after it.
+        """Return whether a line that is too long is a sound row with words after it.
 
         A stray separator also makes a line too long, but it moves a word into a value column or
         a number out of one.
@@ -219,14 +219,14 @@ class LineClassifier:
         return self.pattern.time_place is not None and label in shared and bool(words)
 
     def _is_event(self, record: Record, words: Sequence[str]) -> bool:
-        """Whether a line with a time has one message in place of its readings."""
+        """Return whether a line with a time has one message in place of its readings."""
         if not words:
             return False
         lacks_other_readings = sum(map(bool, record.cells)) == 2 < len(self.pattern.values)
         return lacks_other_readings or bool(PHRASE.search(words[0]))
 
     def _is_loose_text(self, record: Record, label: str, words: Sequence[str]) -> bool:
-        """Whether a line with no time and no numbers is text padded to the width of a row."""
+        """Say if a line with no time and no numbers is text padded to the width of a row."""
         is_word = self.pattern.kind_of(label) == "word"
         if self.pattern.time_place is None:
             is_alone = sum(map(bool, record.cells)) == 1 < self.most_cells
@@ -249,5 +249,5 @@ def without_last_blanks(cells: Sequence[str]) -> tuple[str, ...]:
 
 
 def is_caption(word: str) -> bool:
-    """Whether a word in a column of times is plain text, and not a time in an unknown spelling."""
+    """Say if a word in a column of times is plain text, and not a time in an unknown spelling."""
     return sum(map(str.isdigit, word)) <= _DIGITS_OF_YEAR and not word.isdigit()

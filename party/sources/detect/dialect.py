@@ -65,7 +65,7 @@ class Dialect:
         return {"encoding": self.encoding or "utf-8", "separator": separator}
 
 
-class _Choice(NamedTuple):
+class _SeparatorChoice(NamedTuple):
     separator: str
     # False if each line could as well be one number with a decimal comma.
     sure: bool = True
@@ -96,10 +96,10 @@ def detect_dialect(
     )
 
 
-def _choose_separator(lines: Sequence[str], decimal: str | None) -> _Choice:
+def _choose_separator(lines: Sequence[str], decimal: str | None) -> _SeparatorChoice:
     """Choose the separator that leaves the most text in numbers and times."""
     if lines and (stated := re.fullmatch(r'"?sep=(.)"?\s*', lines[0], re.ASCII)):
-        return _Choice(stated[1] if stated[1].isascii() else ",")
+        return _SeparatorChoice(stated[1] if stated[1].isascii() else ",")
     lines = [line for line in lines if line.strip() and not line.startswith("#")][:_LINES_TRIED]
     scores = {separator: _score(lines, separator) for separator in _CANDIDATES}
     best = max(scores, key=scores.__getitem__)
@@ -109,7 +109,7 @@ def _choose_separator(lines: Sequence[str], decimal: str | None) -> _Choice:
         best = next(headed, ALIGNED)
     if best in (",", ALIGNED) and _are_single_values(lines[len(lines) // 2 :]):
         return _one_column_or_two(lines, best, decimal)
-    return _Choice(best)
+    return _SeparatorChoice(best)
 
 
 def _score(lines: Sequence[str], separator: str) -> float:
@@ -135,7 +135,7 @@ def _score(lines: Sequence[str], separator: str) -> float:
 
 
 def _has_even_table(lines: Sequence[str], separator: str) -> bool:
-    """Whether a row of names is followed by nothing but rows of its own width."""
+    """Return whether a row of names is followed by nothing but rows of its own width."""
     rows = [record.cells for record in split_lines(lines, separator)]
     even_rows = takewhile(lambda cells: len(cells) == len(rows[-1]), reversed(rows))
     has_names = any(all(kind_of(cell) in ("word", "blank") for cell in row) for row in even_rows)
@@ -148,31 +148,33 @@ def _is_single_value(line: str) -> bool:
 
 
 def _are_single_values(lines: Sequence[str]) -> bool:
-    """Whether nine lines in ten could each be one cell, like `1,5` or `1 234`."""
+    """Return whether nine lines in ten could each be one cell, like `1,5` or `1 234`."""
     others = (line for line in lines if not _is_single_value(line))
     allowed = len(lines) // 10
     return len(list(islice(others, allowed + 1))) <= allowed
 
 
-def _one_column_or_two(lines: Sequence[str], separator: str, decimal: str | None) -> _Choice:
+def _one_column_or_two(
+    lines: Sequence[str], separator: str, decimal: str | None
+) -> _SeparatorChoice:
     """Decide whether lines like `1,5` are one number each, or two."""
     if separator == decimal == ",":
-        return _Choice(ONE_COLUMN)
+        return _SeparatorChoice(ONE_COLUMN)
     comma_may_be_decimal = separator == "," and decimal is None
     above = list(takewhile(lambda line: not _is_single_value(line), lines))
     rows = [_cells_of(line, separator) for line in lines if _is_single_value(line)]
     widths = Counter(map(len, rows))
     if above and 1 < len(_cells_of(above[-1], separator)) == widths.most_common(1)[0][0]:
         # The header has a name for each. But a comma and a space may be part of one name.
-        return _Choice(separator, sure=not (comma_may_be_decimal and ", " in above[-1]))
+        return _SeparatorChoice(separator, sure=not (comma_may_be_decimal and ", " in above[-1]))
     if len(widths) > 1:
-        return _Choice(ONE_COLUMN)
+        return _SeparatorChoice(ONE_COLUMN)
     if all(cells[0] == str(number) for number, cells in enumerate(rows, 1)):
-        return _Choice(separator)
+        return _SeparatorChoice(separator)
     has_leading_zeros = any(re.match(r"0\d", cells[-1]) for cells in rows)
     if above or has_leading_zeros:
-        return _Choice(ONE_COLUMN)
-    return _Choice(separator, sure=not comma_may_be_decimal)
+        return _SeparatorChoice(ONE_COLUMN)
+    return _SeparatorChoice(separator, sure=not comma_may_be_decimal)
 
 
 def _cells_of(line: str, separator: str) -> list[str]:
@@ -190,7 +192,7 @@ def _with_clock_joined(record: Record) -> Record:
 
 
 def _has_one_name_for_date_and_clock(lines: Sequence[str]) -> bool:
-    """Whether aligned rows have a date and a clock, and the header has one name for the two."""
+    """Say if aligned rows have a date and a clock, and the header has one name for the two."""
     joined_widths: Counter[int] = Counter()
     header_widths = set()
     for record in split_lines(lines, ALIGNED):
@@ -207,7 +209,7 @@ def _has_one_name_for_date_and_clock(lines: Sequence[str]) -> bool:
 
 
 def _with_names_joined(records: list[Record], lines: Sequence[str]) -> list[Record]:
-    """In aligned text, let a name hold single spaces if wider gaps lie between the names."""
+    """Let a name in aligned text hold single spaces, if wider gaps lie between the names."""
     widths = Counter(len(record.cells) for record in records if any(map(is_value, record.cells)))
     width = max(widths, key=widths.__getitem__, default=0)
     top = list(takewhile(lambda record: len(record.cells) != width or record.blank, records))

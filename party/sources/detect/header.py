@@ -70,7 +70,7 @@ class TopLines:
     def __init__(self, lines: Sequence[Record], pattern: RowPattern, aligned: bool) -> None:
         self._lines, self._aligned = lines, aligned
         self._pattern = pattern.with_placeholders(lines)
-        # Whether short rows are a fault or a habit is not known yet.
+        # Whether short rows are a fault or are usual here is not known yet.
         self._classifier = LineClassifier(self._pattern, fewest_cells=1, most_cells=pattern.width)
         self._kinds: dict[int, LineKind] = {}
 
@@ -116,7 +116,7 @@ class TopLines:
         return below[:start]
 
     def is_units(self, line: Record) -> bool:
-        """Whether at least half of what a line has over the rows' columns are units or rules."""
+        """Say if at least half of what a line has over the rows' columns are units or rules."""
         cells = [cell.lstrip("# ") for cell in line.cells[: self._pattern.used_width]]
         cells = [cell for cell in cells if cell]
         return 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in cells) >= len(cells)
@@ -162,7 +162,7 @@ class TopLines:
         return is_words and self._names_most_columns(line)
 
     def _are_unlike_rows(self, details: Sequence[Record], names: Record) -> bool:
-        """Whether lines are all too sparse, too narrow or too wide, or have a word for a value."""
+        """Say if lines are all too sparse, too narrow or too wide, or have a word for a value."""
         used, named = self._pattern.used_width, sum(map(bool, names.cells))
         return (
             all(sum(map(bool, line.cells)) < named - 1 for line in details)
@@ -222,7 +222,7 @@ class TopLines:
         )
 
     def _stands_apart(self, comment: Record, candidates: Sequence[Record]) -> bool:
-        """Whether every candidate that is no comment lies above a blank line above this one."""
+        """Say if every candidate that is no comment lies above a blank line above this one."""
         numbers = {line.line for line in self._lines}
         uncommented = [line.line for line in candidates if not line.commented]
         if not uncommented:
@@ -255,7 +255,7 @@ class TopLines:
         return FoundHeader(None)
 
     def _lies_far_outside(self, first: Record, rows: Sequence[Record]) -> bool:
-        """Whether most of a line's numbers are far from their columns, as a station's codes are."""
+        """Say if most of a line's numbers are far from their columns, as a station's codes are."""
         if len(rows) < _ROWS_FOR_RANGE or self._pattern.time_place is not None:
             return False
         places = self._pattern.number_places[:_COLUMNS_COMPARED]
@@ -281,7 +281,7 @@ class TopLines:
         return has_header or len(line.cells) == self._pattern.width or "word" not in kinds
 
     def _is_row_without_values(self, below: Sequence[Record], place: int, has_header: bool) -> bool:
-        """Whether a line just above the first values is a row too, with missing or spoilt cells."""
+        """Say if a line just above the first values is a row too, with missing or spoilt cells."""
         line = below[place]
         if len(line.cells) != self._pattern.width or line.commented:
             return False
@@ -296,7 +296,7 @@ class TopLines:
         return not (place == 0 and is_dashes and not used_below)
 
     def _has_buried_readings(self, line: Record) -> bool:
-        """Whether its value cells are all like `about 12.5`: a row to complain of, not to skip."""
+        """Say if its value cells are all like `about 12.5`: a row to complain of, not to skip."""
         cells = self._pattern.value_cells(line)
         if not cells or len(line.cells) != self._pattern.width or line.commented:
             return False
@@ -315,12 +315,12 @@ def _all_start_with_words(lines: Sequence[Record]) -> bool:
 
 
 def _is_legend(line: Record) -> bool:
-    """Whether a line is prose that its commas happen to cut, as `SKY = cloud (0=none, 1=some)`."""
+    """Say if a line is prose that its commas happen to cut, as `SKY = cloud (0=none, 1=some)`."""
     return any(" = " in cell or cell.count("(") != cell.count(")") for cell in line.cells)
 
 
 def _numbers_the_columns(line: Record, rows: Sequence[Record]) -> bool:
-    """Whether a line is 0,1,2 as pandas writes it, or a run of years."""
+    """Return whether a line is 0,1,2 as pandas writes it, or a run of years."""
     if line.cells == ["", "0"]:
         return all(row.cells[0] for row in rows)
     cells = [cell for cell in line.cells if kind_of(cell) == "number"]

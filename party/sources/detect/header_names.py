@@ -83,14 +83,14 @@ def _fewer_names(where: str, reading: str) -> Notice:
 
 
 def _first_cells_could_be_labels(rows: Sequence[Record]) -> bool:
-    """Whether they all differ, and none is a fraction."""
+    """Return whether they all differ, and none is a fraction."""
     firsts = [row.cells[0] for row in rows]
     has_fractions = any(re.fullmatch(r"-?\d+\.\d+", cell) for cell in firsts)
     return len(set(firsts)) == len(firsts) and not has_fractions
 
 
 def _first_cells_are_labels(rows: Sequence[Record], first_name: str) -> bool:
-    """Whether the first cells are unlikely to be what the header's first name means."""
+    """Return whether the first cells are unlikely to be what the header's first name means."""
     if not rows or len(rows[0].cells) < 2:
         return True
     first, second = map(kind_of, rows[0].cells[:2])
@@ -107,7 +107,7 @@ def _first_cells_are_labels(rows: Sequence[Record], first_name: str) -> bool:
 
 
 def _first_name_may_be_of_labels(rows: Sequence[Record], first_name: str) -> bool:
-    """Whether a name such as `id` would suit the first column as well as the second."""
+    """Return whether a name such as `id` would suit the first column as well as the second."""
     if not (_LABEL_NAME.fullmatch(first_name) or TIME_NAME.fullmatch(first_name)):
         return False
     return not rows or all(kind_of(cell) == "number" for cell in rows[0].cells[:2])

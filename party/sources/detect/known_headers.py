@@ -18,7 +18,7 @@ _MOST_LEVEL_LINES = 6
 
 
 @dataclass(frozen=True)
-class Header:
+class HeaderLine:
     """A header's last line, and the names that it gives the columns."""
 
     record: Record
@@ -29,12 +29,12 @@ class Header:
     preamble: Sequence[Sequence[str]] = ()
 
 
-def known_header(lines: Sequence[Record]) -> Header | None:
+def known_header(lines: Sequence[Record]) -> HeaderLine | None:
     """Return the header of a table whose first lines have one of the known forms."""
     return _epw_header(lines) or _header_in_levels(lines)
 
 
-def _epw_header(lines: Sequence[Record]) -> Header | None:
+def _epw_header(lines: Sequence[Record]) -> HeaderLine | None:
     """Name the columns of an EnergyPlus weather file, which names none itself."""
     if lines[0].cells[0].upper() != "LOCATION":
         return None
@@ -42,11 +42,13 @@ def _epw_header(lines: Sequence[Record]) -> Header | None:
         if line.cells[0].upper() == "DATA PERIODS":
             names = _EPW_NAMES.split()[: len(lines[-1].cells)]
             positions = {str(place): name for place, name in enumerate(names)}
-            return Header(line, names, positions, [["time zone", lines[0].cell(_EPW_ZONE_CELL)]])
+            return HeaderLine(
+                line, names, positions, [["time zone", lines[0].cell(_EPW_ZONE_CELL)]]
+            )
     return None
 
 
-def _header_in_levels(lines: Sequence[Record]) -> Header | None:
+def _header_in_levels(lines: Sequence[Record]) -> HeaderLine | None:
     """Read a line for each level of names, and then one that only names the times.
 
     Price,Close,Open
@@ -68,7 +70,7 @@ def _header_in_levels(lines: Sequence[Record]) -> Header | None:
     aliases = dict(zip(joined, names[1:], strict=True))
     for line in level_lines:
         aliases |= dict(zip(Names(line.cells).all, names, strict=True))
-    return Header(last, names, aliases)
+    return HeaderLine(last, names, aliases)
 
 
 def _tells_columns_apart(level: Sequence[str]) -> bool:

@@ -9,20 +9,20 @@ from party.sources.detect.classifier import LineClassifier, without_last_blanks
 from party.sources.detect.dialect import Dialect
 from party.sources.detect.header import TopLines
 from party.sources.detect.header_names import column_names, fit_short_header, unequal_widths
-from party.sources.detect.known_headers import Header, known_header
+from party.sources.detect.known_headers import HeaderLine, known_header
 from party.sources.detect.records import ALIGNED, Record
-from party.sources.detect.row_pattern import RowPattern, learn_row_pattern
+from party.sources.detect.row_pattern import RowPattern, is_common, learn_row_pattern
 from party.sources.names import Names
 from party.sources.notices import Notice, Notices
 from protocol.errors import SourceError
 from protocol.wire.doubts import Doubt
 
-# The last lines of a sample may be the table's footer, so they say nothing of its habits.
+# The last lines of a sample may be the table's footer, so they do not show what is usual.
 _FOOTER_LINES = 8
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """Where a table's names and rows are, and what its rows are like. The reader follows it."""
 
     # A sheet has none.
@@ -62,7 +62,7 @@ class Layout:
 
 def detect_layout(
     sample: Sequence[Record], dialect: Dialect | None, options: SourceOptions, label: str
-) -> Layout:
+) -> TableLayout:
     """Detect the layout from a table's first records. The options override what they name."""
     lines = [record for record in sample if not record.blank]
     if not lines:
@@ -85,7 +85,9 @@ def detect_layout(
         first = _line_after(skipped[-1], sample)
         unexplained = [line for line in skipped if not (line.commented or top.is_units(line))]
         if unexplained:
-            notices.add(_passed_over(unexplained[-1], header, pattern, options, label))
+            if header is None:
+                _refuse_short_header(unexplained[-1], pattern, options, label)
+            notices.add(_passed_over(unexplained[-1], label))
     above = [line for line in lines if line.line < first]
     body = [line for line in lines if line.line >= first and not line.commented]
 
@@ -94,10 +96,12 @@ def detect_layout(
     names = column_names(given, pattern, body, header.aliases if header else {})
     header_line = header.record.line if header and given else 0
     count = len(names.all)
-    units = [x.cells for x in above if 0 < header_line < x.line and len(x.cells) >= count]
-    preamble = [x.cells for x in above if x.line != header_line and x.cells not in units]
+    full_lines = _full_lines_below_header(above, header_line, count)
+    # --skip may also pass over rows of data, which say nothing of units or zones.
+    units = [line.cells for line in full_lines if not top.is_data(line)]
+    preamble = [x.cells for x in above if x.line != header_line and x not in full_lines]
 
-    # 4. Note the table's habits, by which its later lines are judged.
+    # 4. Note what is usual in this table, to judge its later lines by.
     classifier = LineClassifier(
         pattern,
         fewest_cells=count if aligned else _fewest_cells(top, body, count),
@@ -106,7 +110,7 @@ def detect_layout(
         lines_above=frozenset(without_last_blanks(line.cells) for line in above),
         untimed_share=_untimed_share(body, pattern),
     )
-    return Layout(
+    return TableLayout(
         dialect,
         names,
         header_line,
@@ -114,13 +118,15 @@ def detect_layout(
         width=max(pattern.width, count),
         keeps_empty_rows=_keeps_empty_rows(body, count, options),
         classifier=classifier,
+        # A known header says itself what its lines state, such as the zone of an EPW file.
         preamble=preamble if known is None else known.preamble,
         units={name: " ".join(cells) for name, *cells in zip(names.all, *units, strict=False)},
         notices=(*(dialect.notices if dialect else ()), *notices),
     )
 
 
-def _lines_known_not_to_be_data(known: Header | None, options: SourceOptions) -> int:
+def _lines_known_not_to_be_data(known: HeaderLine | None, options: SourceOptions) -> int:
+    """Return how many lines at the top a known header or the options rule out."""
     if known:
         return known.record.line
     return 0 if options.header is None else options.header + (options.skip or 0)
@@ -133,7 +139,8 @@ def _find_header(
     options: SourceOptions,
     label: str,
     notices: Notices,
-) -> Header | None:
+) -> HeaderLine | None:
+    """Return the line that --header names, or else the one that is found, with its names."""
     if options.header is None:
         record, notice = top.find_header(_names_wanted(options), label)
         if notice:
@@ -147,7 +154,7 @@ def _find_header(
     names = top.names_in(record)
     if len(names) < pattern.width:
         names = list(without_last_blanks(names))
-    return Header(record, names)
+    return HeaderLine(record, names)
 
 
 def _names_wanted(options: SourceOptions) -> list[str]:
@@ -160,14 +167,24 @@ def _line_after(record: Record, sample: Sequence[Record]) -> int:
     return next((other.line for other in sample if other.line > record.line), record.line + 1)
 
 
-def _passed_over(
-    line: Record, header: Header | None, pattern: RowPattern, options: SourceOptions, label: str
-) -> Notice:
-    """Warn of a line above the data that is no header, no comment and no line of units."""
+def _full_lines_below_header(above: Sequence[Record], header_line: int, count: int) -> list[Record]:
+    """Return the lines between the header and the data that have a cell for each of the names."""
+    if not header_line:
+        return []
+    return [line for line in above if line.line > header_line and len(line.cells) >= count]
+
+
+def _refuse_short_header(
+    line: Record, pattern: RowPattern, options: SourceOptions, label: str
+) -> None:
+    """Raise if a line has the names that the user gave, and too few to be found as the header."""
     wanted = _names_wanted(options)
-    if header is None and wanted and set(wanted) <= set(line.cells):
-        # It is the header after all, and has too few names to be known for one.
+    if wanted and set(wanted) <= set(line.cells):
         raise unequal_widths(f"{label}, line {line.line}", len(line.cells), pattern.used_width)
+
+
+def _passed_over(line: Record, label: str) -> Notice:
+    """Warn of a line above the data that is no header, no comment and no line of units."""
     return Notice(
         f"{label}: line {line.line} ({line.text[:40]!r}) is passed over as neither header nor "
         "data; if that is wrong, give --header and --skip",
@@ -176,13 +193,14 @@ def _passed_over(
 
 
 def _fitted_names(
-    header: Header,
+    header: HeaderLine,
     pattern: RowPattern,
     top: TopLines,
     body: Sequence[Record],
     label: str,
     notices: Notices,
 ) -> list[str]:
+    """Return the header's names in their places, which takes a guess if they are too few."""
     if not 0 < len(header.names) < pattern.used_width:
         return header.names
     rows = list(filter(top.is_data, body))
@@ -194,13 +212,16 @@ def _fitted_names(
 
 
 def _fewest_cells(top: TopLines, body: Sequence[Record], count: int) -> int:
-    """A short row is a fault, unless it is the file's habit to leave out its last empty cells."""
+    """Return the fewest cells that a row may have.
+
+    A short row is a fault, unless the file often leaves out its last empty cells.
+    """
     short = [len(line.cells) for line in body if len(line.cells) < count and top.is_data(line)]
-    is_habit = len(short) >= max(3, len(body) // 50)
-    return min(short) if is_habit else count
+    return min(short) if is_common(len(short), len(body)) else count
 
 
 def _untimed_share(body: Sequence[Record], pattern: RowPattern) -> float:
+    """Return the share of the rows whose time is blank."""
     rows, place = body[:-_FOOTER_LINES], pattern.time_place
     if place is None or not rows:
         return 0.0
@@ -208,6 +229,7 @@ def _untimed_share(body: Sequence[Record], pattern: RowPattern) -> float:
 
 
 def _keeps_empty_rows(body: Sequence[Record], count: int, options: SourceOptions) -> bool:
+    """Return whether a row of bare separators counts as a row of missing cells."""
     if options.empty_rows is not None:
         return options.empty_rows == "keep"
     # If each column is blank now and then, they will sometimes all be blank at once.

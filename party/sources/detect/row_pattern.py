@@ -14,6 +14,11 @@ _COLUMNS_JUDGED = 2048
 # A word that comes so often among the first cells of a column is a placeholder, and no header.
 _PLACEHOLDER_COUNT = 3
 _TOP_ROWS = 12
+# Something is common if it is in at least so many rows, and in one row of every so many.
+_FEWEST_IF_COMMON = 3
+_ROWS_PER_COMMON = 50
+# Of no more rows than this, all but the first are needed to show the pattern.
+_FEW_ROWS = 6
 
 
 @dataclass(frozen=True)
@@ -88,8 +93,13 @@ def learn_row_pattern(lines: Sequence[Record], missing_options: Iterable[str]) -
     return RowPattern(width, used_width, frozenset(filled), values, missing, has_units)
 
 
+def is_common(count: int, rows: int) -> bool:
+    """Return whether so many of the rows make something usual in a table, and not a fault."""
+    return count >= max(_FEWEST_IF_COMMON, rows // _ROWS_PER_COMMON)
+
+
 def has_width(cells: Sequence[str], width: int) -> bool:
-    """Whether there are so many cells, apart from any words after them such as `Provisional`."""
+    """Say if there are so many cells, apart from any words after them such as `Provisional`."""
     return len(cells) >= width and all(kind_of(cell) == "word" for cell in cells[width:])
 
 
@@ -108,7 +118,7 @@ def _lines_with_values(lines: Sequence[Record]) -> list[Record]:
 
 def _later_half(rows: list[Record]) -> list[Record]:
     """Drop the rows that may be details above the header. Of a few rows, drop just the first."""
-    if len(rows) > 6:
+    if len(rows) > _FEW_ROWS:
         return rows[len(rows) // 2 :]
     return rows[1:] or rows
 
@@ -120,8 +130,8 @@ def _usual_width(later: Sequence[Record], rows: Sequence[Record]) -> int:
     # Details above the header are short too, but they start with a word.
     alike = [row for row in rows if is_value(row.cells[0]) == is_value(later[0].cells[0])]
     for shorter, count in Counter(len(row.cells) for row in alike).most_common(2):
-        is_common = count >= max(3, len(rows) // 50)
-        if shorter < width and is_common and all(has_width(row.cells, shorter) for row in later):
+        rest_is_words = all(has_width(row.cells, shorter) for row in later)
+        if shorter < width and is_common(count, len(rows)) and rest_is_words:
             return shorter
     return width
 

@@ -63,7 +63,7 @@ def zone_label(name: str) -> Literal["clear", "vague"] | None:
 
 
 def is_zone_name(text: str, label: Literal["clear", "vague"]) -> bool:
-    """Whether a cell names a zone. Under a vague label, `5` or `Central` is something else."""
+    """Say if a cell names a zone. Under a vague label, `5` or `Central` is something else."""
     is_bare = re.fullmatch(r"[-+]?[\d.]+|\d.*|[A-Za-z]+", text)
     # These are also words, and regions of a power grid.
     is_abbreviation = re.fullmatch(ABBREVIATION, text) and text not in ("WEST", "CAT", "EAT", "ART")

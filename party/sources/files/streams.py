@@ -69,7 +69,7 @@ class Origin(ABC):
         """Yield all the bytes from the start. The first piece is small, for detection."""
 
     def can_look_ahead(self) -> bool:
-        """Whether more may be read now without waiting, and without spoiling the real pass."""
+        """Say if more may be read now without waiting, and without spoiling the real pass."""
         return True
 
     def start(self) -> bytes:
@@ -122,7 +122,7 @@ class BytesInMemory(Origin):
 
 
 def is_pipe(path: str) -> bool:
-    """Whether the path names a pipe, a device or a socket, which can be read only once."""
+    """Return whether the path names a pipe, a device or a socket, which can be read only once."""
     try:
         mode = os.stat(path).st_mode
     except (OSError, ValueError):
@@ -186,7 +186,7 @@ def arrow_copy(data: bytes) -> pa.Buffer:
 
 
 def readable(stream: IO[Any], wait: float) -> bool:
-    """Whether bytes come within `wait` seconds. A stream that cannot say is taken to be ready."""
+    """Say if bytes come within `wait` seconds. A stream that cannot say is taken to be ready."""
     try:
         return bool(select.select([stream], [], [], wait)[0])
     except (OSError, ValueError, TypeError):

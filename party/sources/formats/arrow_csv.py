@@ -6,7 +6,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from party.sources.cells.text import plain
-from party.sources.detect.layout import Layout
+from party.sources.detect.layout import TableLayout
 from party.sources.files.streams import arrow_copy
 from party.sources.table import NumberFormats
 
@@ -16,7 +16,7 @@ class ArrowParser:
 
     def __init__(
         self,
-        layout: Layout,
+        layout: TableLayout,
         separator: str,
         numbers: NumberFormats,
         use_threads: bool,

@@ -85,7 +85,7 @@ class DelimitedTable(TextTable):
             yield from parse_block(block)
 
     def count_rows(self) -> int:
-        """Where no line could be anything but one row, it is enough to count line ends."""
+        """Count the rows, by their line ends in any block whose lines can only be rows."""
         count = 0
         row_filter = RowFilter(self._layout, self.options, self.label, Notices())
         for block in self.blocks(self.origin.pieces(BLOCK_BYTES), Notices()):

@@ -128,7 +128,7 @@ def _polars_as_arrow(source: Any, polars: Any) -> pa.Table:
 
 
 def _table_of_pandas(frame: Any, label: str) -> MemoryTable:
-    """Each level of the index becomes a column of row labels, after the others."""
+    """Convert a DataFrame. Each level of its index becomes one more column, of row labels."""
     names = [" ".join(map(str, n)) if isinstance(n, tuple) else str(n) for n in frame.columns]
     columns = [as_column(values) for _, values in frame.items()]
     width = len(names)
@@ -147,14 +147,14 @@ def schema_names(schema: pa.Schema) -> Names:
     return Names(schema.names, [place for place, name in enumerate(schema.names) if name in index])
 
 
-class _Run(NamedTuple):
+class _RecordRun(NamedTuple):
     rows: int
     columns: dict[str, pa.Array]
 
 
 def table_of_records(records: Iterable[Mapping[Any, Any]], label: str, kind: str) -> MemoryTable:
     """Make a table of mappings. They become Arrow columns a run at a time, to save memory."""
-    runs: list[_Run] = []
+    runs: list[_RecordRun] = []
     names: dict[str, None] = {}
     remaining = iter(records)
     while rows := [flattened(record) for record in islice(remaining, _RUN_RECORDS)]:
@@ -165,7 +165,7 @@ def table_of_records(records: Iterable[Mapping[Any, Any]], label: str, kind: str
                 f"{label} has more than {_MOST_RECORD_CELLS:,} cells; save it as JSON Lines or CSV"
             )
         cells = {name: column_of([row.get(name) for row in rows]) for name in fields}
-        runs.append(_Run(len(rows), cells))
+        runs.append(_RecordRun(len(rows), cells))
     columns = [
         joined_column([run.columns.get(name, pa.nulls(run.rows)) for run in runs]) for name in names
     ]

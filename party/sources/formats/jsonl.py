@@ -118,7 +118,7 @@ class JsonLinesTable(TextTable):
 
 
 def _last_is_cut(lines: Sequence[str]) -> bool:
-    """Whether the last of several lines starts an object, and stops before its end."""
+    """Return whether the last of several lines starts an object, and stops before its end."""
     return (
         len(lines) > 1
         and lines[-1].startswith("{")

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from party.sources.cells.text import MISSING, among, flags, is_text, lengths, trimmed
 from party.sources.detect.classifier import ROW_KINDS, SUM_IN_NAME, SUMMARY_WORDS, LineKind
 from party.sources.detect.dialect import Dialect
-from party.sources.detect.layout import Layout
+from party.sources.detect.layout import TableLayout
 from party.sources.detect.records import Record, is_value
 from party.sources.files.lines import CR, LF, Block, count_of, lines_starting_outside
 from party.sources.table import NumberFormats
@@ -41,7 +41,7 @@ class LineScreen:
     """Says whether a block may hold a line that is not a row. It may err only towards yes."""
 
     def __init__(
-        self, layout: Layout, dialect: Dialect, header_text: bytes, sample: Sequence[Record]
+        self, layout: TableLayout, dialect: Dialect, header_text: bytes, sample: Sequence[Record]
     ) -> None:
         self._layout, self._dialect, self._header_text = layout, dialect, header_text
         self._separator = ord(dialect.separator)
@@ -71,7 +71,7 @@ class LineScreen:
         return dict.fromkeys(names[:before_values], _SUSPECT_NAME)
 
     def is_one_row_a_line(self, data: bytes, lines: int) -> bool:
-        """Whether each line is sure to be one row, as far as that shows without parsing."""
+        """Return whether each line is sure to be one row, as far as that shows without parsing."""
         if not data.endswith(b"\n") or b'"' in data or self.label_columns(data):
             return False
         if count_of(bytes([self._separator]), data) != lines * (self._layout.width - 1):
@@ -101,7 +101,7 @@ class LineScreen:
         return self._header_text in data
 
     def _has_odd_start(self, data: bytes) -> bool:
-        """Whether some line starts with a word, or with nothing, in place of a number or a time."""
+        """Say if some line starts with a word, or with nothing, in place of a number or a time."""
         if not self._rows_start_with_digits:
             return False
         octets, starts = np.frombuffer(data, np.uint8), lines_starting_outside(data, "-", "9")
@@ -145,7 +145,7 @@ class LineScreen:
                 yield from rows[flags(pc.equal(labels, ""))].tolist()
 
     def _has_empty_rows(self, data: bytes) -> bool:
-        """Blank lines count only in a table of one column: elsewhere Arrow skips them rightly."""
+        """Return whether any row is empty. A blank line is one only in a table of one column."""
         count = len(self._layout.names.all)
         filler = b' \t\r\n\0"' + bytes([self._separator])
         is_filler = np.isin(np.arange(256), list(filler))
@@ -188,7 +188,7 @@ def _starts_with_word(record: Record) -> bool:
 
 
 def _are_long_and_numeric(cells: pa.Array) -> bool:
-    """Whether cells are all like times in digits, which spares them the pattern of a suspect."""
+    """Say if cells are all like times in digits, which spares them the pattern of a suspect."""
     if lengths(cells).min() < _SHORTEST_NUMERIC_DATE:
         return False
     return not _may_have_words(cells.buffers()[-1].to_pybytes())

@@ -15,7 +15,7 @@ from collections.abc import Iterable, Sequence
 
 from party.source_options import SourceOptions
 from party.sources.detect.classifier import ROW_KINDS, LineKind
-from party.sources.detect.layout import Layout
+from party.sources.detect.layout import TableLayout
 from party.sources.detect.records import Record
 from party.sources.formats.totals import Totals, ends_in_cut_number
 from party.sources.names import tidy
@@ -40,7 +40,7 @@ class RowFilter:
     """Filters the lines of one pass, which come to it a run at a time."""
 
     def __init__(
-        self, layout: Layout, options: SourceOptions, label: str, notices: Notices
+        self, layout: TableLayout, options: SourceOptions, label: str, notices: Notices
     ) -> None:
         self._layout, self._options, self._label, self._notices = layout, options, label, notices
         self._totals = Totals(layout.classifier)
@@ -102,7 +102,7 @@ class RowFilter:
             self._notices.add(Notice(text, topic=Topic.EMPTY_ROWS))
 
     def _keeps(self, lines: Sequence[Record], place: int, kind: LineKind) -> bool:
-        """Whether one of a run of lines is kept."""
+        """Return whether one of a run of lines is kept."""
         record = lines[place]
         if kind == LineKind.ANNOTATED_ROW:
             self._tell_of_words(record)
@@ -132,7 +132,7 @@ class RowFilter:
         self._strays += 1
 
     def _is_subtotal(self, lines: Sequence[Record], place: int) -> bool:
-        """Whether a line is the sum of the rows since the last line that was left out."""
+        """Return whether a line is the sum of the rows since the last line that was left out."""
         record = lines[place]
         start = bisect_left(lines, self._section_start, key=lambda line: line.line)
         unseen = max(lines[0].line - self._section_start, 0)

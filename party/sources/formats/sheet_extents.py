@@ -19,7 +19,7 @@ _ODS_REPEAT = re.compile(rb'-repeated="(\d{1,9})"')
 
 
 @dataclass
-class _Extent:
+class _SheetExtent:
     """The last row and column of a sheet that hold anything, and how many cells do."""
 
     rows: int = 0
@@ -38,7 +38,7 @@ class _Extent:
 
 def check_xlsx(path: str, sheet: str, label: str) -> None:
     """Refuse a sheet of an xlsx file that reaches too far. Any other kind of workbook passes."""
-    extent = _Extent()
+    extent = _SheetExtent()
     for text in _xml_of(path, lambda book: _xlsx_member(book, sheet)):
         if cells := _XLSX_CELL.findall(text):
             columns = {letters for letters, _ in cells}
@@ -75,14 +75,14 @@ def _column_number(letters: bytes) -> int:
 
 def check_ods(path: str, label: str) -> None:
     """Refuse an ods file if any sheet reaches too far, since calamine reads them all at once."""
-    extent = _Extent()
+    extent = _SheetExtent()
     row = column = rows_repeated = 0
     for text in _xml_of(path, lambda _: "content.xml"):
         for tag, attributes in _ODS_TAG.findall(text):
             repeats = int(found[1]) if (found := _ODS_REPEAT.search(attributes)) else 1
             if tag == b"table":
                 extent.check(label)
-                extent, row = _Extent(), 0
+                extent, row = _SheetExtent(), 0
             elif tag == b"table-row":
                 row, column, rows_repeated = row + repeats, 0, repeats
             else:

@@ -52,7 +52,7 @@ class Totals:
         return next((at for at in range(end, len(records)) if not records[at].blank), len(records))
 
     def ends_with_large_number(self, rows: Sequence[Record]) -> bool:
-        """Whether the last row has no time, and one of the last a number far above the others."""
+        """Say if the last row has no time, and one of the last a number far above the others."""
         time = self._pattern.time_place
         if len(rows) <= _FEWEST_TERMS or (time is not None and rows[-1].cell(time)):
             return False
@@ -63,7 +63,7 @@ class Totals:
         return False
 
     def is_sum(self, record: Record, above: Sequence[Record], unseen: int) -> bool:
-        """Whether a line's numbers are the sums of the rows `above` and `unseen` more before them.
+        """Say if a line's numbers are the sums of the rows `above` and `unseen` more before them.
 
         One such number is enough if the line starts with a word, and otherwise most must be.
         """
@@ -120,7 +120,7 @@ class Totals:
 
 
 def ends_in_cut_number(records: Sequence[Record]) -> bool:
-    """Whether the very last cell is shorter than even the whole part of each number above it."""
+    """Say if the very last cell is shorter than even the whole part of each number above it."""
     *above, last = (record.cells[-1] for record in records[-LAST_LINES:])
     digits = last.lstrip("-")
     if len(above) < _NEAREST_TERMS or not digits.isdigit():

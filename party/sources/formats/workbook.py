@@ -18,7 +18,7 @@ from python_calamine import (
 
 from party.source_options import SourceOptions
 from party.sources.cells.text import BLANKS, column_of, joined_column, spelled
-from party.sources.detect.layout import Layout, detect_layout
+from party.sources.detect.layout import TableLayout, detect_layout
 from party.sources.detect.records import Record
 from party.sources.files.streams import Origin, reading
 from party.sources.formats.frames import MemoryTable
@@ -140,7 +140,7 @@ def _sheet_rows(sheet: CalamineSheet, width: int) -> Iterator[_SheetRow]:
 
 def _read_sheet(
     sheet: CalamineSheet, options: SourceOptions, label: str, notices: Notices
-) -> tuple[Layout, list[pa.ChunkedArray], np.ndarray]:
+) -> tuple[TableLayout, list[pa.ChunkedArray], np.ndarray]:
     """Return a sheet's layout, its columns, and the number in the sheet of each row of data."""
     width = _usual_width(sheet)
     rows = _sheet_rows(sheet, width)
@@ -169,7 +169,7 @@ def _read_sheet(
 
 
 def _without_repeated_blanks(rows: Iterable[_SheetRow]) -> Iterator[_SheetRow]:
-    """Of many empty rows together, one says as much as all."""
+    """Yield the rows, with only the first of each run of empty ones."""
     was_blank = False
     for row in rows:
         is_blank = row.record.blank

@@ -20,7 +20,7 @@ _READINGS_CHECKED = 16
 
 
 def runs_to_24(time: KeyTime, samples: Samples) -> bool:
-    """Whether the hours are named as ends, or are whole hours of which one is 24."""
+    """Return whether the hours are named as ends, or are whole hours of which one is 24."""
     if any(re.fullmatch(f"(?:{HOUR_ENDING})(?: .*)?", name.lower()) for name in time.names):
         return True
     if len(time.names) > 1:

@@ -106,7 +106,7 @@ def plan_key(
 
 
 def _missing_beside_format(survey: Survey, name: str) -> frozenset[str]:
-    """`--missing 99` is about readings, and spares the year 99 unless it names the column."""
+    """Return a key column's spellings of missing. A bare `--missing 99` spares the year 99."""
     words = {text for text in survey.missing_everywhere if not text.isdecimal()}
     return MISSING | words | survey.missing_by_column[name]
 

@@ -43,7 +43,7 @@ _READINGS_CHECKED = 16
 
 
 def is_zone_column(samples: Samples, name: str) -> bool:
-    """Whether a column is labelled as one of zones, and its first cells are zones."""
+    """Return whether a column is labelled as one of zones, and its first cells are zones."""
     label = zone_label(name)
     if label is None:
         return False
@@ -84,13 +84,13 @@ def _subject(time: KeyTime, samples: Samples) -> str:
 
 
 def _needs_zone(time: KeyTime, samples: Samples) -> bool:
-    """A plain date is the same day in any zone, and a time with its own offset needs none."""
+    """Return whether any time is local. A plain date is the same day in any zone."""
     clocks = time.local_times(samples.head(time.names)).clocks
     return bool((clocks.values[clocks.local] % DAY).any())
 
 
 def _has_unlabelled_zones(time: KeyTime, samples: Samples) -> bool:
-    """Whether the column after the time may be of zones, though no label says so.
+    """Return whether the column after the time may be of zones, though no label says so.
 
     It must hold only abbreviations, and have no name at all or both names of one place's seasons.
     """
@@ -109,7 +109,7 @@ def _has_unlabelled_zones(time: KeyTime, samples: Samples) -> bool:
 def _in_named_zone(
     time: KeyTime, said: Sequence[str], where: str, samples: Samples, notices: Notices
 ) -> KeyTime:
-    """A name like EST may mean a fixed offset, or New York's clocks. The rows have a say."""
+    """Put the time in a named zone. The rows show whether EST follows summer time."""
     if not _needs_zone(time, samples):
         return time
     zones = _meanings(said, time, samples)

@@ -66,13 +66,15 @@ def time_as_text_notice(key: Key, option: str | None, survey: Survey) -> Notice 
 
 
 def _is_time_like(survey: Survey, name: str) -> bool:
-    if not is_text(survey.table.type_of(name)) or survey.key_column(name).kind != "text":
+    """Return whether a column's cells start like times, and are read as text all the same."""
+    if not is_text(survey.table.type_of(name)):
         return False
-    return bool(matching(survey.sample(name), TIME_LIKE).mean() > 0.5)
+    starts_like_times = matching(survey.sample(name), TIME_LIKE).mean() > 0.5
+    return bool(starts_like_times) and survey.key_column(name).kind == "text"
 
 
 def _says_when(survey: Survey, name: str) -> bool:
-    """Whether a column's name or its cells suggest a time, or a part of one."""
+    """Return whether a column's name or its cells suggest a time, or a part of one."""
     if TIME_NAME.fullmatch(name) or _FORMAT_NAME.fullmatch(name) or is_unit_name(name):
         return True
     if re.fullmatch(ABBREVIATION, name) or _is_time_like(survey, name):

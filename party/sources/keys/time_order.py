@@ -70,14 +70,14 @@ def _rough_times(survey: Survey, name: str) -> Floats | Ints:
 
 
 def is_partly_rewritten(cells: pa.Array) -> bool:
-    """Whether the dates with a day up to 12, and only they, are written year first."""
+    """Return whether the dates with a day up to 12, and only they, are written year first."""
     rewritten = matching(cells, r"\d{4}-\d\d-(?:0\d|1[0-2])(?:\D.*)?")
     left = matching(cells, r"(?:\d\d?[-/.])?(?:1[3-9]|[23]\d)[-/.].*")
     return bool(rewritten.any() and left.any() and (rewritten | left).all())
 
 
 def is_in_order_if_swapped(clocks: Clocks) -> bool:
-    """Whether times that jump back and forth would run one way with day and month swapped."""
+    """Say if times that jump back and forth would run one way with day and month swapped."""
     times = clocks.values if clocks.real.all() else clocks.values[clocks.real]
     backward = int(np.count_nonzero(times[1:] < times[:-1]))
     reversals = min(backward, len(times) - 1 - backward)

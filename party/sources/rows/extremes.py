@@ -54,14 +54,14 @@ _FEWEST_TERMS = 6
 _SUM_TOLERANCE = 2e-5
 
 
-class _Range(NamedTuple):
+class _ValueRange(NamedTuple):
     """It is empty if `low` is above `high`."""
 
     low: float
     high: float
 
     @classmethod
-    def of(cls, values: Iterable[float]) -> "_Range":
+    def of(cls, values: Iterable[float]) -> "_ValueRange":
         values = list(values)
         return cls(min(values, default=math.inf), max(values, default=-math.inf))
 
@@ -104,7 +104,7 @@ class Extremes:
             near = np.maximum(inner_low - low, high - inner_high) < inner_high - inner_low
         suspicious = (~near | _is_sentinel(low) | _is_sentinel(high)) & (low <= high)
         for column in np.flatnonzero(suspicious).tolist():
-            inner = _Range(inner_low[column], inner_high[column])
+            inner = _ValueRange(inner_low[column], inner_high[column])
             if is_first_chunk and high[column] > _TOTAL_OVER_VALUES * abs(inner.high):
                 self._look_for_total(column, values[:, column])
             self._note_rounding(column, values[::stride, column])
@@ -115,14 +115,14 @@ class Extremes:
     def notices(self) -> list[Notice]:
         notices = [self._total] if self._total else []
         for column, suspects in sorted(self._suspects.items()):
-            ordinary = _Range(float(self._low[column]), float(self._high[column]))
+            ordinary = _ValueRange(float(self._low[column]), float(self._high[column]))
             codes, others = _fault_codes(suspects, ordinary, self._rows)
             for code in codes:
                 if _stands_apart(code, others, self._rounding[column]):
                     notices.append(self._code_notice(column, code, others))
         return notices
 
-    def _take_suspects(self, column: int, cells: Floats, inner: _Range) -> _Range:
+    def _take_suspects(self, column: int, cells: Floats, inner: _ValueRange) -> _ValueRange:
         """Count the outermost values of a column's cells, and return the range of the others."""
         if inner.ends:
             cells = cells[(cells < inner.low) | (cells > inner.high)]
@@ -139,7 +139,7 @@ class Extremes:
             for value in sorted(suspects)[_CODES:-_CODES]:
                 others.append(value)
                 del suspects[value]
-        return _Range.of(others)
+        return _ValueRange.of(others)
 
     def _note_rounding(self, column: int, cells: Floats) -> None:
         steps = np.diff(np.unique(cells[np.isfinite(cells)]))
@@ -155,7 +155,7 @@ class Extremes:
                 Doubt.TOTALS,
             )
 
-    def _code_notice(self, column: int, code: float, others: _Range) -> Notice:
+    def _code_notice(self, column: int, code: float, others: _ValueRange) -> Notice:
         figures = ""
         if self._whole:
             count = self._suspects[column][code]
@@ -168,7 +168,7 @@ class Extremes:
         )
 
     def _missing_option(self, column: int, value: float) -> str:
-        """Among several columns the option names one, since another may really hold the value."""
+        """Return the --missing for one column, since another may really hold the same value."""
         if len(self._columns) == 1:
             return f"--missing {_spelled(value)}"
         return f"--missing {shlex.quote(f'{self._columns[column]}={_spelled(value)}')}"
@@ -191,7 +191,7 @@ def _spelled(value: float) -> str:
 
 
 def _greatest_is_sum(cells: Floats) -> bool:
-    """Whether the greatest cell is the sum of all the far smaller ones, or of a run beside it."""
+    """Say if the greatest cell is the sum of all the far smaller ones, or of a run beside it."""
     cells = cells[~np.isnan(cells)]
     place = int(np.argmax(cells))
     total = cells[place]
@@ -217,8 +217,8 @@ def _inner_ranges(rows: Floats) -> tuple[Floats, Floats]:
 
 
 def _fault_codes(
-    suspects: Counter[float], ordinary: _Range, rows: int
-) -> tuple[list[float], _Range]:
+    suspects: Counter[float], ordinary: _ValueRange, rows: int
+) -> tuple[list[float], _ValueRange]:
     """Return the suspects that are fault codes, and the range of the column's other values.
 
     One code may hide another, so it first tries setting aside the most suspects at each end.
@@ -232,7 +232,7 @@ def _fault_codes(
         kept = values[below : max(len(values) - above, 0)]
         if len(kept) < 2 or not set(ordinary.ends) <= set(kept):
             continue
-        others = _Range.of(kept)
+        others = _ValueRange.of(kept)
         is_measurement = bool(ordinary.ends) or len(kept) >= _FEWEST_VALUES
         aside = [value for value in values if value not in kept]
         codes = []
@@ -251,8 +251,8 @@ def _fault_codes(
     return [], ordinary
 
 
-def _stands_apart(value: float, others: _Range, rounding: float) -> bool:
-    """Whether a value is far from the others by other measures than the width of their range.
+def _stands_apart(value: float, others: _ValueRange, rounding: float) -> bool:
+    """Say if a value is far from the others by other measures than the width of their range.
 
     That range says little when it is narrow, as in a calm hour or under coarse rounding.
     """
@@ -262,7 +262,7 @@ def _stands_apart(value: float, others: _Range, rounding: float) -> bool:
     return is_many_steps and distance > _LEAST_RELATIVE_DISTANCE * max(abs(value), abs(nearest))
 
 
-def _limit_for_sentinel(value: float, count: int, others: _Range) -> float:
+def _limit_for_sentinel(value: float, count: int, others: _ValueRange) -> float:
     """Return how many widths of the others' range a sentinel must lie outside it, to be a code."""
     if count == 1:
         return 10
@@ -270,7 +270,7 @@ def _limit_for_sentinel(value: float, count: int, others: _Range) -> float:
 
 
 def _limit_for_pile(count: int, rows: int) -> float:
-    """The same for any other value, which must repeat. The smaller its pile, the further off."""
+    """Return that limit for any other value. It must repeat, and a small pile lie further off."""
     if count <= 2:
         return 10 if count == 2 else math.inf
     if rows < _FEW_ROWS:
@@ -279,7 +279,11 @@ def _limit_for_pile(count: int, rows: int) -> float:
 
 
 def _levels(
-    aside: Sequence[float], sentinels: set[float], counts: Counter[float], others: _Range, rows: int
+    aside: Sequence[float],
+    sentinels: set[float],
+    counts: Counter[float],
+    others: _ValueRange,
+    rows: int,
 ) -> set[float]:
     """Return those of the far values that the signal really takes.
 

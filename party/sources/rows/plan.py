@@ -65,7 +65,7 @@ class ReadPlan:
         return list(dict.fromkeys([*names, *(self.key.columns_read if self.key else ())]))
 
     def concerns(self, notice: Notice) -> bool:
-        """Whether a notice from the table could matter to the rows that this plan reads."""
+        """Return whether a notice from the table could matter to the rows that this plan reads."""
         if notice.topic == Topic.EMPTY_ROWS:
             return self.key is None
         if notice.topic == Topic.ENCODING:

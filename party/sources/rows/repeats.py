@@ -91,18 +91,26 @@ class _BySlots:
         if not self._taken:
             if len(keys) < FEWEST_FOR_SLOTS:
                 return False
-            # The low bits that all keys share would waste slots.
-            varying_bits = int(np.bitwise_or.reduce(keys ^ keys[0])) or 1
-            self._shift = (varying_bits & -varying_bits).bit_length() - 1
+            self._shift = _shared_low_bits(keys)
             self._marked = np.zeros(_SLOTS, dtype=bool)
         self._marked[(keys >> self._shift) & (_SLOTS - 1)] = True
         self._taken += len(keys)
         # Counting the marks is slow, so it is done only each time that the keys have doubled.
-        return self._taken < 2 * self._taken_at_last_count or self.finish()
+        return self._taken < 2 * self._taken_at_last_count or self._recount()
 
     def finish(self) -> bool:
+        return self._recount()
+
+    def _recount(self) -> bool:
+        """Count the marks, and return whether each key has made one of its own."""
         self._taken_at_last_count = self._taken
         return int(np.count_nonzero(self._marked)) == self._taken
+
+
+def _shared_low_bits(keys: Ints) -> int:
+    """Return how many of their lowest bits all the keys share. Those would waste slots."""
+    varying = f"{int(np.bitwise_or.reduce((keys ^ keys[0]).view(np.uint64))) or 1:b}"
+    return len(varying) - len(varying.rstrip("0"))
 
 
 class _BySorting:
@@ -118,6 +126,7 @@ class _BySorting:
 
     def finish(self) -> bool:
         if not self._order.is_strict:
+            # The sorter raises RepeatedKey as it merges, so the merging only has to be run.
             for _ in self._sorter.merged():
                 pass
         return True
@@ -126,7 +135,7 @@ class _BySorting:
 def refuse_repeats(
     chunks: Iterable[Chunk], reread: Callable[[], Iterable[Ints]] | None = None
 ) -> Iterator[Chunk]:
-    """Pass the chunks on, and raise RepeatedKey, at the end if not sooner.
+    """Yield the chunks unchanged, and raise RepeatedKey, perhaps only after the last of them.
 
     If `reread` can give the keys again, cheap proofs that none repeats are tried first, and the
     keys are not kept for long: when a proof fails late, they are read again for the next.
@@ -134,21 +143,26 @@ def refuse_repeats(
     with closing(Sorter(0, _refuse_equal_neighbours)) as sorter:
         proofs: list[_Proof] = [_ByOrder(), _BySlots()] if reread else []
         proofs.append(_BySorting(sorter))
-        held: list[Ints] = []
+        # The keys so far, for the next proof. It is None once they are too many to keep.
+        held: list[Ints] | None = []
         seen = 0
 
         def move_to_next_proof() -> None:
             """Drop proofs until one has taken all the keys so far."""
             while True:
                 proofs.pop(0)
-                history = _first_keys(reread(), seen) if reread and not held else held
+                assert reread is not None
+                history = _first_keys(reread(), seen) if held is None else held
                 if all(map(proofs[0].take, history)):
                     return
 
         for chunk in chunks:
             if len(keys := keys_of(chunk)):
                 seen += len(keys)
-                held = [*held, keys] if seen <= sorter.capacity and len(proofs) > 1 else []
+                if held is not None and seen <= sorter.capacity and len(proofs) > 1:
+                    held.append(keys)
+                else:
+                    held = None
                 if not proofs[0].take(keys):
                     move_to_next_proof()
             yield chunk

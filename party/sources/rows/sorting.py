@@ -17,7 +17,7 @@ _MARKS_PER_RUN = 1024
 _CELL_BYTES = 8
 
 
-class _Run(NamedTuple):
+class _SortedRun(NamedTuple):
     """Sorted rows in the file: all their keys, and then all their values."""
 
     offset: int
@@ -40,7 +40,7 @@ class Sorter:
         self._held: list[Chunk] = []
         self._count = 0
         self._file = tempfile.SpooledTemporaryFile(1)  # noqa: SIM115 (on disk once it is written)
-        self._runs: list[_Run] = []
+        self._runs: list[_SortedRun] = []
 
     def close(self) -> None:
         self._file.close()
@@ -80,7 +80,7 @@ class Sorter:
         self._held, self._count = [], 0
         try:
             marks = keys_of(run)[:: self._stride].copy()
-            self._runs.append(_Run(self._file.tell(), len(run.values), marks))
+            self._runs.append(_SortedRun(self._file.tell(), len(run.values), marks))
             self._file.write(keys_of(run).data)
             self._file.write(run.values.tobytes())
             self._file.flush()
@@ -90,7 +90,7 @@ class Sorter:
                 "set TMPDIR to a folder with room"
             ) from None
 
-    def _read(self, run: _Run, low: int | None, high: int | None) -> Chunk:
+    def _read(self, run: _SortedRun, low: int | None, high: int | None) -> Chunk:
         """Read the rows of one run whose keys are from `low` up to `high`."""
         first, stop = 0, run.rows
         if low is not None:
@@ -104,7 +104,7 @@ class Sorter:
         values = np.frombuffer(self._cells(run, first_value, len(keys) * self._width))
         return Chunk(values.reshape(len(keys), self._width), keys)
 
-    def _cells(self, run: _Run, first: int, count: int) -> bytes:
+    def _cells(self, run: _SortedRun, first: int, count: int) -> bytes:
         self._file.seek(run.offset + _CELL_BYTES * first)
         return self._file.read(_CELL_BYTES * count)
 

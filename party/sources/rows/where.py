@@ -87,7 +87,7 @@ def parse_clause(text: str, table: Table) -> Clause:
 
 
 def plan_conditions(clauses: Sequence[Clause], survey: Survey) -> list[Condition]:
-    """Several values for one column are alternatives. All other conditions must hold together."""
+    """Return conditions that must all hold. Several values for one column are alternatives."""
     orderings: list[Condition] = []
     choices: dict[tuple[str, str], set[str]] = {}
     for name, sign, value in clauses:
