@@ -15,7 +15,7 @@ from protocol.errors import OptionError
 from protocol.limits import MAX_ROWS
 from protocol.options import Options, flag
 
-Format: TypeAlias = Literal["csv", "jsonl", "parquet", "arrow", "xlsx", "npy", "wav"]
+Format: TypeAlias = Literal["csv", "jsonl", "parquet", "arrow", "xlsx", "npy", "wav", "sqlite"]
 DateOrder: TypeAlias = Literal["dmy", "mdy", "ymd"]
 
 _EXAMPLE_TIME = datetime(2024, 3, 31, 14, 5, tzinfo=UTC)
@@ -55,6 +55,8 @@ class SourceOptions(Options):
     )
     format: Format | None = Field(None, description="The kind of file, if not as detected.")
     sheet: str | None = Field(None, description="The sheet of a workbook, by name or from 1.")
+    table: str | None = Field(None, description="The table or view, if a database has several.")
+    query: str | None = Field(None, description="A SELECT that gives the rows of a database.")
     encoding: str | None = Field(None, description="The text's encoding, such as cp1251.")
     separator: str | None = Field(
         None, description="The character between cells, or tab, or space for aligned text."
@@ -175,6 +177,8 @@ class SourceOptions(Options):
                 raise ValueError(f"{flag(name)} works on keys; name the key column with --key")
         if self.time_format is not None and self.epoch is not None:
             raise ValueError("--time-format and --epoch both say how to read the key; give one")
+        if self.table is not None and self.query is not None:
+            raise ValueError("--table and --query both say which rows to read; give one")
         if self.align is not None and self.every is None:
             raise ValueError("--align places the points of --every; give that too, such as 1h")
         if self.every is not None:

@@ -9,6 +9,8 @@ os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 import pytest
 from hypothesis import settings
 
+from tests import postgres as postgres_rig
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
 
@@ -30,3 +32,21 @@ def public_data():
     if not folder.is_dir():
         pytest.skip("the public data folder is absent")
     return folder
+
+
+@pytest.fixture(scope="session")
+def postgres_server():
+    pytest.importorskip("adbc_driver_postgresql")
+    if not postgres_rig.programs():
+        pytest.skip("PostgreSQL is not installed; .ci/postgres installs it")
+    with postgres_rig.started() as server:
+        yield server
+
+
+@pytest.fixture
+def postgres(postgres_server):
+    """A running PostgreSQL server with no tables."""
+    if not postgres_server.running:
+        postgres_server.start()
+    postgres_server.run('drop schema if exists public, "Far away" cascade; create schema public')
+    return postgres_server

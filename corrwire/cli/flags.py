@@ -12,7 +12,9 @@ from corrwire.cli.help import group_of, value_word
 from protocol.options import Options, flag
 
 Command = Callable[..., None]
-SOURCE_HELP = "A file, a folder, a quoted glob, - for standard input, or synthetic:..."
+SOURCE_HELP = (
+    "A file, folder, quoted glob, postgresql://..., - for standard input, or synthetic:..."
+)
 SourceName = Annotated[str, typer.Argument(metavar="SOURCE", help=SOURCE_HELP)]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 

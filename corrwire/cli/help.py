@@ -47,7 +47,8 @@ _VALUES = {
     "A..B": "focus",
     "N/SPAN": "max_frames",
     "HZ": "rate",
-    "NAME": "name host allow_host sheet encoding timezone marginal",
+    "SQL": "query",
+    "NAME": "name host allow_host sheet table encoding timezone marginal",
 }
 # Only where the default depends on other things is there a use for a flag's opposite.
 _EITHER_WAY = ("follow", "two_sided", "union")

@@ -133,6 +133,13 @@ class Source(ABC):
             if seen >= stop:
                 return
 
+    def around(self, start: int, stop: int) -> "Source":
+        """Return a source that has the keys from `start` up to `stop`, and the next one if any.
+
+        It may have others too. One that can look up its keys leaves those out.
+        """
+        return self
+
     def take(self, indices: Sequence[int]) -> Floats:
         """Return the rows at these places, in the order given, and read no further."""
         wanted = np.asarray(indices, dtype=np.int64)

@@ -15,7 +15,7 @@ from party.source_options import SourceOptions
 from party.sources.base import Side, Source
 from party.sources.files.folders import list_parts
 from party.sources.files.streams import is_pipe, reading
-from party.sources.opening import is_synthetic, open_source
+from party.sources.opening import is_database, is_synthetic, open_source
 from party.sources.stored import StoredSource, store
 
 # A file system's clock may tick this slowly, and two writes within a tick leave one stamp.
@@ -60,6 +60,15 @@ def is_settled(stamp: Stamp) -> bool:
     return all(time.time_ns() - file.changed_ns > TICK_NANOSECONDS for file in stamp)
 
 
+def copy_of(source: Source) -> Snapshot:
+    """Read a source once into a temporary file, so that every later pass has the same rows."""
+    with reading("a copy of the rows in TMPDIR"), tempfile.TemporaryFile() as file:
+        store(source, file)
+        file.seek(0)
+        token = hashlib.file_digest(file, "sha256").hexdigest()
+        return Snapshot(StoredSource(file), token)
+
+
 class CachedSource:
     """Keeps a source's parsed rows in `folder`, and parses it again only when it has changed."""
 
@@ -71,12 +80,16 @@ class CachedSource:
         # While the files have this stamp, they need not even be hashed.
         self._trusted: Stamp | None = None
         self._never_changes = is_synthetic(spec) or spec == "-" or is_pipe(self._spec)
+        # No file's state says whether a database has changed.
+        self._is_database = not self._never_changes and is_database(spec, options)
 
     def current(self) -> Source:
         return self.snapshot().source
 
     def snapshot(self) -> Snapshot:
         """Return the rows as they are now."""
+        if self._is_database:
+            return copy_of(self._open())
         with self._lock:
             if self._never_changes:
                 self._held = self._held or self._read_once()

@@ -20,7 +20,7 @@ _SYNTHETIC_ROWS = 100_000
 
 def describe_source(spec: str, options: SourceOptions) -> dict[str, Any]:
     """Return what `corrwire describe --json` prints."""
-    source = open_source(spec, options, "bob")
+    source = open_source(spec, options, "bob", any_order=True)
     tally = _Tally(source.columns)
     for chunk in source.between(0, _SYNTHETIC_ROWS) if source.synthetic else source.chunks():
         tally.add(chunk)

@@ -1,5 +1,6 @@
 """Finds the reader for whatever a user names, by its first bytes and not by its file name."""
 
+import glob
 import os
 import re
 import sys
@@ -11,6 +12,10 @@ from party.source_options import Format, SourceOptions
 from party.sources.base import Side, Source
 from party.sources.cells.text import is_number
 from party.sources.clock import Clock
+from party.sources.databases import sqlite
+from party.sources.databases.postgres import PostgresDatabase
+from party.sources.databases.table import DatabaseTable
+from party.sources.databases.urls import is_postgres, scheme_of, unread_url
 from party.sources.files.folders import Listing, list_files
 from party.sources.files.lines import detect_encoding
 from party.sources.files.streams import File, Origin, Pipe, is_pipe, reading, unpacked
@@ -24,6 +29,7 @@ from party.sources.formats.parts import PartsTable
 from party.sources.formats.unread import unread_format
 from party.sources.formats.workbook import open_workbook
 from party.sources.rows.dask_source import is_dask, open_dask
+from party.sources.rows.database_source import open_database_source
 from party.sources.rows.matrix_source import MatrixSource
 from party.sources.rows.plan import make_plan
 from party.sources.rows.table_source import TableSource
@@ -38,6 +44,7 @@ _MAGIC: dict[bytes, Format] = {
     rb"PK\x03\x04|\xd0\xcf\x11\xe0": "xlsx",
     rb"\x93NUMPY": "npy",
     rb"(?:RIFF|RF64)....WAVE": "wav",
+    sqlite.MAGIC: "sqlite",
 }
 _JSON_START = re.compile(r'\{\s*("|\}|$)|\[\s*(\{|$)')
 _LAYOUT_OPTIONS = {"header", "skip", "footer", "empty_rows"}
@@ -46,11 +53,17 @@ _OPTIONS_OF = {
     "csv": {*_LAYOUT_OPTIONS, "encoding", "separator"},
     "xlsx": {*_LAYOUT_OPTIONS, "sheet"},
     "jsonl": {"encoding", "footer"},
+    "sqlite": {"table", "query"},
 }
 
 
-def open_source(source: object, options: SourceOptions, side: Side) -> Source:
-    """Open anything that docs/data-sources.md lists."""
+def open_source(
+    source: object, options: SourceOptions, side: Side, *, any_order: bool = False
+) -> Source:
+    """Open anything that docs/data-sources.md lists.
+
+    Rows with neither a key nor an order cannot be matched, and are refused unless `any_order`.
+    """
     if isinstance(source, Source):
         return source
     if is_synthetic(source):
@@ -64,11 +77,28 @@ def open_source(source: object, options: SourceOptions, side: Side) -> Source:
         check_columns(max(typed, table.info.number_columns), spare=MAX_COLUMNS // 8)
     if isinstance(table, Matrix) and not (options.key or options.where or options.missing):
         return MatrixSource(table, options)
+    for part in table.parts():
+        if isinstance(part, DatabaseTable) and not (options.key or any_order):
+            part.require_order()
+    if isinstance(table, DatabaseTable):
+        return open_database_source(table, make_plan(table, options))
     return TableSource(table, make_plan(table, options))
 
 
 def is_synthetic(source: object) -> bool:
     return isinstance(source, str) and source.startswith("synthetic:")
+
+
+def is_database(spec: str, options: SourceOptions) -> bool:
+    """Whether the source is a live database: PostgreSQL, or an SQLite file that is not packed."""
+    path = os.path.expanduser(spec)
+    if is_postgres(spec):
+        return True
+    if os.path.isfile(path) and os.path.getsize(path):
+        return File(path).start().startswith(sqlite.MAGIC)
+    # The file may be yet to come, and then the options must tell.
+    is_other = spec == "-" or is_pipe(path) or os.path.isdir(path) or glob.has_magic(path)
+    return not is_other and bool(options.table or options.query or options.format == "sqlite")
 
 
 def check_columns(count: int, spare: int = 0) -> None:
@@ -135,6 +165,11 @@ def _open_path(spec: str, options: SourceOptions) -> Table:
         if sys.stdin is None or sys.stdin.isatty():
             raise SourceError("nothing is piped to standard input; pipe a table, or name a file")
         return open_origin(Pipe(getattr(sys.stdin, "buffer", sys.stdin), "standard input"), options)
+    if is_postgres(spec):
+        _refuse_unused(options, "a database", _OPTIONS_OF["sqlite"])
+        return DatabaseTable(PostgresDatabase(spec), options)
+    if scheme_of(spec) and not os.path.exists(spec):
+        raise unread_url(spec)
     if files := list_files(spec):
         return PartsTable(spec, files, partial(_open_file, options=options))
     return _open_file(spec, options)
@@ -142,8 +177,7 @@ def _open_path(spec: str, options: SourceOptions) -> Table:
 
 def _open_file(path: str, options: SourceOptions) -> Table:
     if not os.path.exists(path):
-        remedy = "download it first" if "://" in path else "check the path"
-        raise SourceError(f"the file {path} does not exist; {remedy}")
+        raise SourceError(f"the file {path} does not exist; check the path")
     if not is_pipe(path):
         return open_origin(File(path), options)
     with reading(path):
@@ -168,6 +202,8 @@ def _open_format(kind: Format, origin: Origin, options: SourceOptions) -> Table:
             return open_npy(origin)
         case "wav":
             return open_wav(origin)
+        case "sqlite":
+            return DatabaseTable(sqlite.SqliteDatabase(origin), options)
 
 
 def _detect_format(origin: Origin, encoding: str | None) -> Format:

@@ -18,6 +18,8 @@ class WindowSource(Source):
             raise SourceError(
                 "a window of time needs a key that is a time; name its column with --key"
             )
+        if window.timed:
+            source = source.around(window.start, window.stop)
         self._source, self._window = source, window
         self._incomplete = False
         self.info = replace(source.info, rows=None if window.timed else window.size, endless=False)

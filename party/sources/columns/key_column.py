@@ -38,8 +38,8 @@ _MAYBE_TIME = (
 _DIGITS_IN_INT64 = 18
 _DIGITS_IN_FLOAT64 = 15
 
-_MICROSECONDS_IN_UNIT = {"s": SECOND, "ms": 1000, "us": 1, "ns": 1e-3, "excel": DAY}
-_EXCEL_DAY_OF_1970 = 25569
+MICROSECONDS_IN_UNIT = {"s": SECOND, "ms": 1000, "us": 1, "ns": 1e-3, "excel": DAY}
+EXCEL_DAY_OF_1970 = 25569
 _START_OF_YEAR_10000 = 253402300800 * SECOND
 
 
@@ -153,8 +153,8 @@ class KeyColumn:
     def _clocks_since_epoch(self, cells: pa.Array, unit: str) -> Clocks:
         counts = self.number.read(cells)
         real = ~np.isnan(counts)
-        counts = np.where(real, counts, 0) - (_EXCEL_DAY_OF_1970 if unit == "excel" else 0)
-        scale = _MICROSECONDS_IN_UNIT[unit]
+        counts = np.where(real, counts, 0) - (EXCEL_DAY_OF_1970 if unit == "excel" else 0)
+        scale = MICROSECONDS_IN_UNIT[unit]
         too_far = (np.abs(counts) > _START_OF_YEAR_10000 / scale) | (np.abs(counts) >= 2.0**63)
         if too_far.any():
             row = int(np.argmax(too_far))

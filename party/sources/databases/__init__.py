@@ -1,0 +1,1 @@
+"""Tables and queries in PostgreSQL and SQLite, which are read where they are and never written."""
