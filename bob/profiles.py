@@ -75,6 +75,7 @@ def rows_on_grid(source: Source, profile: Profile, number: int, *, windowed: boo
     require_time_key(source)
     grid = profile.grid(number)
     means, passed = GridMeans(grid, source.columns), windowed
+    source = source.around(grid.start - grid.step, grid.last + grid.step)
     for keys, values in timed_chunks(source):
         means.add(keys, values)
         passed = passed or int(keys.max()) >= grid.last - grid.step // 2

@@ -17,6 +17,7 @@ from alice.service.outbox import Outbox
 from alice.service.settings import AliceSettings, FrameLimit, LinkSettings
 from alice.service.windows import WindowEncoder
 from party.following import Follower
+from party.following.database import DatabaseFollower
 from party.service.access import Access
 from party.service.bodies import described, read_json
 from party.service.models import Before, Limit, Page, next_page
@@ -26,7 +27,9 @@ from party.service.work import POLL_SECONDS, PRUNE_SECONDS, Chore
 from party.settings import Retention, ServiceSettings, read_token
 from party.source_options import SourceOptions, parse_window
 from party.sources.cache import CachedSource
+from party.sources.databases.base import DatabaseDownError
 from party.sources.files.streams import is_pipe
+from party.sources.opening import is_database
 from party.state import StorageError, folder_failure, secret_id
 from party.workers import Workers
 from protocol.durations import spelled_duration
@@ -74,7 +77,11 @@ def create_app(
     check_source: Callable[[], object] = (lambda: None) if piped else cache.current
     if window is not None:
         reading = _on_profile_grid(source, options)
-        follower = Follower(spec, reading, "alice", folder / "alice-rows", service.metrics.rows)
+        follower: Follower | DatabaseFollower
+        if is_database(spec, reading):
+            follower = DatabaseFollower(spec, reading, "alice")
+        else:
+            follower = Follower(spec, reading, "alice", folder / "alice-rows", service.metrics.rows)
         windows = WindowEncoder(
             follower, *window, options, workers, outbox, service.metrics, own.max_queued
         )
@@ -85,7 +92,8 @@ def create_app(
     # A mistake in the source stops the start, unless stored messages are waiting to go.
     with suppress(StorageError), folder_failure():
         if outbox.count_queued() == 0:
-            check_source()
+            with suppress(DatabaseDownError):
+                check_source()
         if own.send_on_start:
             encoder.store(secret_id(), EncodeOptions())
 

@@ -8,8 +8,10 @@ from dataclasses import dataclass, field, replace
 from alice.service.outbox import Outbox
 from alice.service.parcels import OutgoingMessage, prepare
 from party.following import Follower, HeldBack
+from party.following.database import DatabaseFollower
 from party.service.logs import log
 from party.service.metrics import Metrics
+from party.sources.databases.base import DatabaseError
 from party.state import secret_id
 from party.workers import Workers
 from protocol.errors import CorrwireError, MismatchError, OptionError, SourceError
@@ -31,7 +33,7 @@ class WindowEncoder:
     options may be at fault, so it is kept, and a restart with better ones loses nothing.
     """
 
-    follower: Follower
+    follower: Follower | DatabaseFollower
     size: int
     timed: bool
     options: EncodeOptions
@@ -108,6 +110,9 @@ class WindowEncoder:
             return
         try:
             prepared = prepare(self.follower.window(window), self.options, self.workers, window)
+        except DatabaseError:
+            # The window is not at fault, so it waits.
+            raise
         except OptionError as error:
             self._set_aside[window] = str(error)
             return

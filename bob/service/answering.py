@@ -9,7 +9,8 @@ from functools import partial
 
 from bob.estimating import estimate
 from bob.result import Result
-from bob.service.holdings import Holdings, Rows
+from bob.service.database_holdings import AnyHoldings
+from bob.service.holdings import Rows
 from bob.service.partial_windows import partial_warnings, rows_in_window
 from bob.service.records import Answer, Arrival, Stored, within_sender
 from bob.service.roster_file import RosterFile
@@ -38,7 +39,7 @@ class Answerer:
     """
 
     store: Store
-    holdings: Holdings
+    holdings: AnyHoldings
     settings: BobSettings
     rosters: RosterFile
     uplink_log: UplinkLog

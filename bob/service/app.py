@@ -9,6 +9,7 @@ from fastapi import FastAPI
 
 from bob.service.answering import Answerer
 from bob.service.corrections import Corrections
+from bob.service.database_holdings import AnyHoldings, DatabaseHoldings
 from bob.service.fleet import Fleet
 from bob.service.fleet_metrics import FleetMetrics
 from bob.service.holdings import Holdings
@@ -27,6 +28,7 @@ from party.service.service import Service
 from party.service.work import POLL_SECONDS, PRUNE_SECONDS, Chore
 from party.settings import Retention, ServiceSettings
 from party.source_options import SourceOptions
+from party.sources.opening import is_database
 from party.state import StorageError, folder_failure
 from party.workers import Workers
 from protocol.errors import OptionError
@@ -51,7 +53,11 @@ def create_app(
     service = Service(
         "Bob", about, settings, store.database, store.count_waiting, rosters.access, outcomes
     )
-    holdings = Holdings(spec, source, folder, own.follow, service.metrics.rows)
+    holdings: AnyHoldings
+    if is_database(spec, source):
+        holdings = DatabaseHoldings(spec, source, own.follow)
+    else:
+        holdings = Holdings(spec, source, folder, own.follow, service.metrics.rows)
     with suppress(StorageError), folder_failure():
         if store.database.problem is None:
             holdings.check()

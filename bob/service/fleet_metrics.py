@@ -7,8 +7,8 @@ from typing import get_args
 from prometheus_client.core import GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from bob.service.database_holdings import AnyHoldings
 from bob.service.fleet import Fleet, Station
-from bob.service.holdings import Holdings
 from bob.service.states import StationState
 from party.state import StorageError
 
@@ -16,7 +16,7 @@ from party.state import StorageError
 class FleetMetrics(Collector):
     """A collector for Bob's registry."""
 
-    def __init__(self, fleet: Fleet, holdings: Holdings) -> None:
+    def __init__(self, fleet: Fleet, holdings: AnyHoldings) -> None:
         self._fleet, self._holdings = fleet, holdings
 
     def collect(self) -> Iterator[Metric]:

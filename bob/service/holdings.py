@@ -34,7 +34,17 @@ _ROW_SECONDS = 30 * 86400
 _REST_SECONDS = 30
 _REREAD_CELLS = 1 << 20
 # With other values of these options, Bob has other rows, and not corrected ones.
-_DEFINING_OPTIONS = {"columns", "key", "where", "every", "align", "sheet", "timezone"}
+DEFINING_OPTIONS = {
+    "columns",
+    "key",
+    "where",
+    "every",
+    "align",
+    "sheet",
+    "timezone",
+    "table",
+    "query",
+}
 
 
 @dataclass(frozen=True)
@@ -92,7 +102,7 @@ class Holdings:
         self._may_be_absent = bool(follow)
         self._spec, self._options = os.path.expanduser(spec), options
         self._is_file = not (is_synthetic(spec) or is_piped(self._spec))
-        defining = options.model_dump_json(include=_DEFINING_OPTIONS, exclude_none=True)
+        defining = options.model_dump_json(include=DEFINING_OPTIONS, exclude_none=True)
         self._reading = hashlib.sha256(defining.encode()).hexdigest()[:8]
         self._grew_at: float | None = None
         self._rows_seen = 0
@@ -116,7 +126,7 @@ class Holdings:
 
     def rows_for(self, window: Window | None, *, again: bool = False) -> Rows:
         """Return the rows for a message. If it was answered before (`again`), corrections count."""
-        with folder_failure(), _unavailable():
+        with folder_failure(), unavailable():
             if window and not window.timed:
                 self._follower = self._follower or self._spare
             if self._follower and window:
@@ -276,7 +286,7 @@ class Holdings:
 
 
 @contextmanager
-def _unavailable() -> Iterator[None]:
+def unavailable() -> Iterator[None]:
     """Turn a fault in Bob's source into a 503. Its text may quote his data, so is only logged."""
     try:
         yield

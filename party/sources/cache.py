@@ -62,7 +62,8 @@ def is_settled(stamp: Stamp) -> bool:
 
 def copy_of(source: Source) -> Snapshot:
     """Read a source once into a temporary file, so that every later pass has the same rows."""
-    with reading("a copy of the rows in TMPDIR"), tempfile.TemporaryFile() as file:
+    # A full disk raises OSError, and not SourceError, since the rows are not at fault.
+    with tempfile.TemporaryFile() as file:
         store(source, file)
         file.seek(0)
         token = hashlib.file_digest(file, "sha256").hexdigest()

@@ -34,6 +34,7 @@ from party.sources.rows.matrix_source import MatrixSource
 from party.sources.rows.plan import make_plan
 from party.sources.rows.table_source import TableSource
 from party.sources.table import Table
+from party.state import is_state_file
 from protocol.errors import OptionError, SourceError
 from protocol.limits import MAX_COLUMNS
 from protocol.options import flag
@@ -95,7 +96,8 @@ def is_database(spec: str, options: SourceOptions) -> bool:
     if is_postgres(spec):
         return True
     if os.path.isfile(path) and os.path.getsize(path):
-        return File(path).start().startswith(sqlite.MAGIC)
+        # A service's own state is SQLite too, and must not even be opened.
+        return not is_state_file(path) and File(path).start().startswith(sqlite.MAGIC)
     # The file may be yet to come, and then the options must tell.
     is_other = spec == "-" or is_pipe(path) or os.path.isdir(path) or glob.has_magic(path)
     return not is_other and bool(options.table or options.query or options.format == "sqlite")

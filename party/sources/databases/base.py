@@ -25,6 +25,8 @@ class DatabaseError(SourceError):
 class DatabaseDownError(DatabaseError):
     """The database cannot be reached just now, or is locked."""
 
+    slug = "source-unavailable"
+
 
 class Relation(NamedTuple):
     """A table or a view."""

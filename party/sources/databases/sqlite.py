@@ -9,6 +9,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from party.sources.base import no_rows
 from party.sources.cells.text import column_of, is_text, spelled
 from party.sources.databases.base import (
     Database,
@@ -51,6 +52,9 @@ class SqliteDatabase(Database):
     def fields(self, relation: str) -> list[pa.Field]:
         with self._running(select(["*"], relation, "", Scan(limit=_TYPED_ROWS))) as cursor:
             names, rows = [column[0] for column in cursor.description], cursor.fetchall()
+        if not rows:
+            # Only its cells could say what a column holds.
+            raise no_rows(self.label)
         return [
             pa.field(name, column_of([row[place] for row in rows]).type)
             for place, name in enumerate(names)

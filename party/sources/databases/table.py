@@ -62,7 +62,7 @@ class DatabaseTable(Table):
         self, names: Sequence[str], numbers: NumberFormats, notices: Notices
     ) -> Iterator[Batch]:
         wanted = [Wanted(self._fields[name], name in numbers) for name in names]
-        label = self.label if self._scan == Scan() else f"{self.label}, of the keys asked for"
+        label = self.label if self._scan.column is None else f"{self.label}, of the keys asked for"
         seen = 0
         for arrays in self._database.fetch(self._relation, wanted, self._scan):
             rows = len(arrays[0])

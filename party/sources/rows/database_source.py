@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from party.sources.base import Chunk, NoRowsError, Source
+from party.sources.base import Chunk, NoRowsError, Source, no_rows
 from party.sources.databases.base import Order, Scan
 from party.sources.databases.table import DatabaseTable
 from party.sources.keys.key_time import KeyPass
@@ -69,12 +69,20 @@ class DatabaseSource(TableSource):
         return self.within(start, stop if later is None else later + 1)
 
     def between(self, start: int, stop: int) -> Iterator[Chunk]:
+        return TableSource.between(self.in_order(), start, stop)
+
+    def in_order(self) -> TableSource:
+        """Return the rows in the order of the query, or else in that of their keys."""
         if self.plan.key is None or self._all_rows.is_ordered:
-            return super().between(start, stop)
+            return self
         if self._column is None:
             self._all_rows.require_order()
-        in_order = self._all_rows.scanned(self._ordered("ASC"))
-        return TableSource(in_order, self.plan).between(start, stop)
+        return TableSource(self._all_rows.scanned(self._ordered("ASC")), self.plan)
+
+    def require_rows(self) -> None:
+        """Raise if the table is empty."""
+        if not self._all_rows.scanned(Scan(limit=1)).count_rows():
+            raise no_rows(self.table.label)
 
     def first_key(self) -> int | None:
         """Return the least key, or None if there are no rows."""

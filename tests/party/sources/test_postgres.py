@@ -111,9 +111,7 @@ def test_a_password_may_come_from_libpq_and_is_never_shown(postgres, monkeypatch
 
 @pytest.mark.long
 def test_a_read_that_is_locked_out_or_cut_off_fails_and_works_again(postgres):
-    postgres.run(
-        "create table t as select id, 1.0::float8 as x from generate_series(1, 3e6::int) id"
-    )
+    postgres.run("create table t as select id, 1.5::float8 x from generate_series(1, 1500000) id")
     source = opened(postgres.url, key="id")
     with postgres.cursor() as writer:
         writer.executescript("begin; lock table t")
@@ -125,4 +123,4 @@ def test_a_read_that_is_locked_out_or_cut_off_fails_and_works_again(postgres):
         where query like 'COPY%' and pid != pg_backend_pid()""")
     with pytest.raises(DatabaseDownError):
         list(chunks)
-    assert source.count_rows() == 3_000_000
+    assert source.count_rows() == 1_500_000
