@@ -156,7 +156,7 @@ def _lost_changes(keys: Keys | None, held: HeldRows) -> list[str]:
 
 
 def _implies(held: HeldRows, grid: Grid) -> bool:
-    """Whether the rows that are present would be described as lying on just this grid."""
+    """Return whether the rows that are present would be described as lying on just this grid."""
     keys = KeySet()
     keys.add(grid.start + grid.step * np.flatnonzero(held.present))
     return keys.described(timed=False).grid == grid

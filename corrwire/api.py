@@ -25,7 +25,7 @@ _O = TypeVar("_O", bound=Options)
 
 
 def encode(source: object, **options: Any) -> bytes:
-    """Alice's message about `source`: a path, an array, or a pandas, polars, Arrow or Dask table.
+    """Return Alice's message about a path, an array, or a pandas, polars, Arrow or Dask table.
 
     Give one of `bytes`, `bits`, `error` or `link` (the default is 340 bytes), and any source or
     encode options, such as `columns`, `key`, `seed` and `expect`. Anything doubtful about the
@@ -42,7 +42,7 @@ def encode(source: object, **options: Any) -> bytes:
 def estimate(
     source: object, message: _Bytes | Iterable[_Bytes], confidence: float = 0.95, **options: Any
 ) -> Result:
-    """The correlation of each of Alice's columns with each of `source`'s, with intervals.
+    """Return the correlation of each of Alice's columns with each of `source`'s, with intervals.
 
     Several messages about the same rows, with different seeds, are pooled. Options are `max_lag`,
     `alice_columns`, the `profile` of a lean frame, and any source options.
@@ -56,7 +56,7 @@ def estimate(
 
 
 def inspect(message: _Bytes, profile: str | None = None) -> dict[str, Any]:
-    """What a message says of itself, and its bits by field. It needs no data.
+    """Return what a message says of itself, and its bits by field. It needs no data.
 
     A lean frame needs its `profile`.
     """
@@ -64,7 +64,7 @@ def inspect(message: _Bytes, profile: str | None = None) -> dict[str, Any]:
 
 
 def plan(rows: object = None, columns: Any = None, **options: Any) -> dict[str, Any]:
-    """The size and worst-case standard errors to expect from these encode options.
+    """Return the size and worst-case standard errors to expect from these encode options.
 
     `plan(rows, columns)` takes two counts, and holds for any such table. `plan(source, ...)` takes
     just what `encode` does, and describes the message that it would return. A `profile` can stand

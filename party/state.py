@@ -212,7 +212,7 @@ def _file_at(path: Path) -> tuple[int, int] | None:
 
 
 def _is_settled(path: Path) -> bool:
-    """Whether the database is there, and not still being copied."""
+    """Return whether the database is there, and not still being copied."""
     parts = [part for part in path.parent.glob(f"{path.name}*") if part.exists()]
     return path in parts and all(
         abs(time.time() - p.stat().st_ctime) > SETTLE_SECONDS for p in parts
@@ -236,7 +236,7 @@ def _sync(folder: Path) -> None:
 
 
 def is_state_file(path: str | Path) -> bool:
-    """Whether the file is one of a service's databases.
+    """Return whether the file is one of a service's databases.
 
     Nothing else may open such a file, since closing any handle on it drops the process's locks.
     """

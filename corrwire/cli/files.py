@@ -80,7 +80,7 @@ def refuse_glob(source: str, names: Sequence[str], contents: Sequence[bytes]) ->
 
 
 def _is_message(content: bytes) -> bool:
-    """Whether the bytes pass a message's check."""
+    """Return whether the bytes pass a message's check."""
     from protocol.wire.frame import unseal
 
     try:

@@ -18,7 +18,7 @@ def console(*, stderr: bool = False) -> Console:
 
 
 def on_terminal(*, stderr: bool = False) -> bool:
-    """Whether a person reads it. Unlike rich's answer, FORCE_COLOR does not change this one."""
+    """Say if a person reads it. Unlike rich's answer, FORCE_COLOR does not change this one."""
     return _is_terminal(sys.stderr if stderr else sys.stdout)
 
 

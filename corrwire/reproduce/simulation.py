@@ -58,7 +58,7 @@ class Trials(NamedTuple):
         return squared_error(self.errors)
 
 
-class _Message(NamedTuple):
+class _Received(NamedTuple):
     """A decoded body, Bob's samples at its indices, and the bits of its indices and matrix."""
 
     body: Indices
@@ -103,13 +103,13 @@ class Experiment:
         body = self.scheme.read(BitReader(out.to_bytes()), plan.request.columns, mixed=False)
         return body, out.ledger["indices"] + out.ledger["matrix"]
 
-    def _message(self, plan: ScanPlan, method: Method, study: Study) -> _Message:
+    def _message(self, plan: ScanPlan, method: Method, study: Study) -> _Received:
         """Simulate one message, by a real scan or by drawing from the exact laws."""
         if method == "scan":
             alice, bob = self._sources(study.seed())
             picks = self.scheme.scan(plan, (chunk.values for chunk in alice.chunks()))
             body, bits = self.transmit(plan, picks)
-            return _Message(body, fetch_samples(bob, body), bits)
+            return _Received(body, fetch_samples(bob, body), bits)
         rule, law = plan.choice.rule, self._bob.model.law
         assert law is not None
         picks = draw_picks(rule, law, plan.choice.rounds, study.rng)
@@ -120,7 +120,7 @@ class Experiment:
             signal, explained = picks.values[:, :, None] * inner, np.square(inner)
         values = signal + np.sqrt(1 - explained) * study.rng.standard_normal(signal.shape)
         body, bits = self.transmit(plan, picks)
-        return _Message(body, values.reshape(-1, inner.shape[1]), bits)
+        return _Received(body, values.reshape(-1, inner.shape[1]), bits)
 
     def _method(self, asked: Method | None) -> Method:
         """Return the method asked for, or else scan wherever that is feasible."""

@@ -43,12 +43,12 @@ _NOT_TEXT = (".npy", ".parquet", ".arrow", ".feather", ".xlsx", ".wav", ".gz", "
 
 
 def is_piped(spec: str) -> bool:
-    """Whether the source is standard input or another pipe."""
+    """Return whether the source is standard input or another pipe."""
     return spec == "-" or is_pipe(spec)
 
 
 def followable(spec: str) -> bool:
-    """Whether rows can be taken in as they come: from a pipe, plain text, or a paced stream."""
+    """Say if rows can be taken in as they come: from a pipe, plain text, or a paced stream."""
     if is_synthetic(spec):
         return _pace_of(open_source(spec, SourceOptions.build(), "bob")) is not None
     spec = os.path.expanduser(spec)
@@ -207,7 +207,7 @@ class Follower:
     # Cutting windows
 
     def is_complete(self, window: Window) -> bool:
-        """Whether all the rows of a window have come."""
+        """Return whether all the rows of a window have come."""
         if not window.timed:
             return window.stop <= self.rows
         totals = self._totals_or_blank

@@ -165,7 +165,7 @@ class History:
         return next((spool for spool in with_rows if self._file_has_place_of(spool)), None)
 
     def _is_up_to_date(self, exact: Spool, previous: Spool | None) -> bool:
-        """Whether the spool of these very options can go on from where it is."""
+        """Return whether the spool of these very options can go on from where it is."""
         if previous is None or previous is exact:
             return True
         # A file can give again what was read under other options meanwhile, and a pipe cannot.
@@ -183,7 +183,7 @@ class History:
         return changed
 
     def _gives_same_rows(self, previous: Spool) -> bool:
-        """Whether to go on with the previous spool, since these options would give its rows."""
+        """Say if to go on with the previous spool, since these options would give its rows."""
         changed = self._changed_options(previous)
         if not changed:
             return True
@@ -195,14 +195,14 @@ class History:
         return False
 
     def _source_has_all_rows(self, previous: Spool) -> bool:
-        """Whether the source still has every row that a spool took, from the first on."""
+        """Return whether the source still has every row that a spool took, from the first on."""
         if self.piped or previous.checkpoint.rotated or previous.totals.lost_count:
             return False
         # A source that is not read as a text has no position to check.
         return previous.checkpoint.position.is_at_first_line or self._file_has_place_of(previous)
 
     def _file_has_place_of(self, spool: Spool) -> bool:
-        """Whether the source is a file with the last lines that a spool took."""
+        """Return whether the source is a file with the last lines that a spool took."""
         position = spool.checkpoint.position
         if position.is_at_first_line:
             return False
@@ -281,6 +281,6 @@ class History:
 
 
 def _has_own_rows(spool: Spool) -> bool:
-    """Whether a spool has taken rows itself, or has begun a generated stream."""
+    """Return whether a spool has taken rows itself, or has begun a generated stream."""
     totals = spool.totals
     return totals.rows > totals.inherited_rows or spool.checkpoint.started is not None

@@ -37,7 +37,7 @@ _SOME_LINES = 20
 
 
 @dataclass
-class Run:
+class ParsedLines:
     """The rows in the first `length` bytes of some data, and why each other line is set aside."""
 
     length: int = 0
@@ -53,7 +53,7 @@ class Run:
     def rows(self) -> int:
         return sum(len(chunk.values) for chunk in self.chunks)
 
-    def extend(self, other: "Run") -> None:
+    def extend(self, other: "ParsedLines") -> None:
         self.length += other.length
         self.chunks += other.chunks
         self.aside += other.aside
@@ -143,7 +143,7 @@ class LineReader:
         final: bool = False,
         lenient: bool = False,
         after: int | None = None,
-    ) -> Run:
+    ) -> ParsedLines:
         """Return the rows in the whole lines of `data`, or in all of it if it is `final`.
 
         A bad line is passed only when a row follows it, so that it can still be corrected if all
@@ -156,7 +156,7 @@ class LineReader:
         if is_full and not text:
             text = data  # The line will never fit, so it must be dealt with as it is.
         # `pending` holds bad lines, and what lies among them, until a row follows.
-        run, pending, size = Run(last_key=after), Run(), len(text)
+        run, pending, size = ParsedLines(last_key=after), ParsedLines(), len(text)
         try:
             while (done := run.length + pending.length) < len(text):
                 lines = _next_lines(text, done, size, newline)
@@ -175,7 +175,7 @@ class LineReader:
                     raise HeldBack(pending.aside[0])
                 if not pending.aside or (found.rows and not found.aside):
                     run.extend(pending)
-                    pending = Run()
+                    pending = ParsedLines()
         except HeldBack:
             if not run.length:
                 raise
@@ -204,12 +204,12 @@ class LineReader:
             fault = "NUL bytes stand in the text" if has_hole else "the line is too long"
             raise SourceError(f"{self.table.label}, line {line:,}: {fault}; correct the file")
 
-    def _parsed(self, lines: bytes, line: int, after: int | None = None) -> Run:
+    def _parsed(self, lines: bytes, line: int, after: int | None = None) -> ParsedLines:
         """Parse lines that must all be sound."""
         table = _Lines(self.table, lines, line)
         source = TableSource(table, replace(self.plan, every=None), whole=False, after=after)
         chunks = list(source.unchecked_chunks())
-        return Run(
+        return ParsedLines(
             length=len(lines),
             chunks=[Chunk(chunk.values, self.plan.on_grid(chunk.keys)) for chunk in chunks],
             left_out=source.pass_notices.lines_left_out,
@@ -219,7 +219,7 @@ class LineReader:
 
     def _past_bad_line(
         self, text: bytes, line: int, newline: bytes, error: SourceError, final: bool, lenient: bool
-    ) -> Run:
+    ) -> ParsedLines:
         """Deal with the first line of `text`, which cannot be read by itself."""
         bad = first_line(text, newline) or text
         has_hole = _hole(newline) in bad
@@ -237,7 +237,7 @@ class LineReader:
         rows = self._with_blanks(bad, line) if bad.endswith(newline) and not has_hole else []
         if not (rows or self.plan.key or lenient):
             raise HeldBack(f"{error}. With no key, passing it over could shift every later row")
-        return Run(len(bad), rows, [str(error)])
+        return ParsedLines(len(bad), rows, [str(error)])
 
     def _names_columns(self, line: bytes) -> bool:
         separator = self.table.info.separator

@@ -22,7 +22,7 @@ from protocol.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
-class _Evidence:
+class _Thresholds:
     """How much must agree for a match. Rows that recur need more than rows that are unique."""
 
     # So many of the last stretches are compared, and so many of those must be unchanged.
@@ -39,7 +39,7 @@ class _Evidence:
     phrase: int
 
 
-_IF_UNIQUE = _Evidence(
+_IF_UNIQUE = _Thresholds(
     compared=8,
     exact=1,
     sure_overlap=2,
@@ -48,7 +48,7 @@ _IF_UNIQUE = _Evidence(
     similar_start=0.3,
     phrase=PHRASE_IF_UNIQUE,
 )
-_IF_RECURRING = _Evidence(
+_IF_RECURRING = _Thresholds(
     compared=48,
     exact=8,
     sure_overlap=LONG_PHRASE,
@@ -106,7 +106,7 @@ def find_last_row(landmarks: Landmarks, content: Content) -> Match | None:
     mostly = found.matching >= (1 - _CORRECTED_SHARE) * found.compared
     wholly = found.matching == found.inside
     agrees = np.where(found.inside == found.compared, mostly, wholly)
-    enough = (found.inside >= _evidence(landmarks).sure_overlap) | (found.shifts == 0)
+    enough = (found.inside >= _thresholds(landmarks).sure_overlap) | (found.shifts == 0)
     shifts = found.shifts[agrees & enough].tolist()
     if len(shifts) > 1 and 0 in shifts and _starts_alike(landmarks, content):
         shifts = [0]
@@ -146,18 +146,18 @@ def resemblance(landmarks: Landmarks, content: Content, starts_with_old_line: bo
     return Relation.NEW
 
 
-def _evidence(landmarks: Landmarks) -> _Evidence:
+def _thresholds(landmarks: Landmarks) -> _Thresholds:
     return _IF_UNIQUE if landmarks.rows_are_unique else _IF_RECURRING
 
 
 def _align(landmarks: Landmarks, content: Content) -> _Alignments:
     """Try each row that equals the last row taken, comparing the stretches before it in turn."""
-    evidence, digests = _evidence(landmarks), content.digests
-    newest_first = landmarks.stretches[::-1][: evidence.compared]
+    thresholds, digests = _thresholds(landmarks), content.digests
+    newest_first = landmarks.stretches[::-1][: thresholds.compared]
     candidates = np.flatnonzero(np.isin(digests, newest_first.digest[:1]))
     shifts = candidates - (landmarks.rows - 1)
     inside, matching = np.zeros_like(shifts), np.zeros_like(shifts)
-    most_corrected = int(_CORRECTED_SHARE * evidence.compared)
+    most_corrected = int(_CORRECTED_SHARE * thresholds.compared)
 
     for age, digest in enumerate(newest_first.digest):
         first, last = newest_first.first[age] + shifts, newest_first.last[age] + shifts
@@ -165,18 +165,18 @@ def _align(landmarks: Landmarks, content: Content) -> _Alignments:
         same = (digests[np.maximum(first, 0)] == digest) & (digests[np.maximum(last, 0)] == digest)
         inside += last >= 0
         matching += (last >= 0) & same
-        may_differ = (age >= evidence.exact) | ((shifts == 0) & (age >= _EXACT_IF_UNMOVED))
+        may_differ = (age >= thresholds.exact) | ((shifts == 0) & (age >= _EXACT_IF_UNMOVED))
         alive = inside - matching <= np.where(may_differ, most_corrected, 0)
         shifts, inside, matching = shifts[alive], inside[alive], matching[alive]
     return _Alignments(shifts, inside, matching, len(newest_first))
 
 
 def _has_old_rows(landmarks: Landmarks, content: Content, stretches: Stretches) -> bool:
-    """Whether the file clearly has rows of the current file, or starts as an earlier one did."""
+    """Say if the file clearly has rows of the current file, or starts as an earlier one did."""
     if stretches.signature(PHRASE_IF_UNIQUE) in landmarks.earlier_files:
         return True
     if landmarks.are_distinctive:
-        length = _evidence(landmarks).phrase
+        length = _thresholds(landmarks).phrase
         # The last stretch is left out, since it may have grown.
         remembered = landmarks.stretches[:-1].phrases(length)
         if np.isin(remembered, stretches.phrases(length)).any():
@@ -185,7 +185,7 @@ def _has_old_rows(landmarks: Landmarks, content: Content, stretches: Stretches) 
 
 
 def _starts_among_old_rows(landmarks: Landmarks, stretches: Stretches) -> bool:
-    """Whether the file starts with remembered rows, as a trimmed copy does while it is saved."""
+    """Say if the file starts with remembered rows, as a trimmed copy does while it is saved."""
     # Its first stretch may have been cut by the trimming, and the one after these by the saving.
     whole = stretches[1:PHRASE_IF_RECURRING]
     (start,) = whole.phrases(len(whole))
@@ -193,11 +193,11 @@ def _starts_among_old_rows(landmarks: Landmarks, stretches: Stretches) -> bool:
 
 
 def _may_have_old_rows(landmarks: Landmarks, content: Content, starts_with_old_line: bool) -> bool:
-    """Whether it cannot be ruled out that the file has rows of the current file."""
+    """Return whether it cannot be ruled out that the file has rows of the current file."""
     if len(landmarks.stretches) < PHRASE_IF_RECURRING or not landmarks.are_distinctive:
         return True
     found = _align(landmarks, content)
-    least_overlap = 1 if starts_with_old_line else _evidence(landmarks).possible_overlap
+    least_overlap = 1 if starts_with_old_line else _thresholds(landmarks).possible_overlap
     if ((found.matching == found.inside) & (found.inside >= least_overlap)).any():
         return True
     shared_values = np.isin(landmarks.stretches.digest, content.digests).mean()
@@ -207,24 +207,24 @@ def _may_have_old_rows(landmarks: Landmarks, content: Content, starts_with_old_l
 
 
 def _has_kept_start(landmarks: Landmarks, content: Content) -> bool:
-    """Whether the file's very first rows are the old ones."""
-    stretches = landmarks.stretches[: _evidence(landmarks).kept_start]
+    """Return whether the file's very first rows are the old ones."""
+    stretches = landmarks.stretches[: _thresholds(landmarks).kept_start]
     rows = np.minimum(stretches.last, len(content) - 1)
     return bool((content.digests[rows] == stretches.digest).all())
 
 
 def _starts_alike(landmarks: Landmarks, content: Content) -> bool:
-    """Whether many of the file's first rows are the old ones."""
+    """Return whether many of the file's first rows are the old ones."""
     stretches = landmarks.stretches[:FIRST_STRETCHES]
     stretches = stretches[stretches.first < len(content)]
     if not len(stretches):
         return False
     unchanged = content.digests[stretches.first] == stretches.digest
-    return bool(unchanged.mean() >= _evidence(landmarks).similar_start)
+    return bool(unchanged.mean() >= _thresholds(landmarks).similar_start)
 
 
 def _changes_alike(landmarks: Landmarks, content: Content) -> bool:
-    """Whether the first rows repeat and change where they did, whatever their values."""
+    """Return whether the first rows repeat and change where they did, whatever their values."""
     stretches = landmarks.stretches[:FIRST_STRETCHES]
     rows = min(int(stretches.last[-1]) + 1, len(content))
     changed_then = np.isin(np.arange(1, rows), stretches.first)
@@ -233,7 +233,7 @@ def _changes_alike(landmarks: Landmarks, content: Content) -> bool:
 
 
 def _is_rescaled(old: Floats, new: Floats) -> bool:
-    """Whether these are the same rows, rounded or in other units: their jitter is the same."""
+    """Say if these are the same rows, rounded or in other units: their jitter is the same."""
     rows = min(len(old), len(new))
     if rows < PHRASE_IF_RECURRING:
         return False

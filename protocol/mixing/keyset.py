@@ -69,7 +69,7 @@ class KeySet:
         return Keys(timed, self.count, grid, 0 if full else self.fingerprint)
 
     def same_as(self, keys: Keys) -> bool:
-        """Whether these keys, none of which is off Alice's grid, are just hers."""
+        """Return whether these keys, none of which is off Alice's grid, are just hers."""
         return self.count == keys.count and (keys.fill_grid or self.fingerprint == keys.fingerprint)
 
 

@@ -72,7 +72,7 @@ class FileObserver:
         self._watch = watch
 
     def has_only_grown(self, named: OpenFile) -> bool:
-        """Whether the file under the name is the text that was being read, or a full copy of it."""
+        """Say if the file under the name is the text that was being read, or a full copy of it."""
         position = self._intake.position
         if not named.holds(position):
             return False
@@ -194,7 +194,7 @@ class FileObserver:
         return Fate.EMPTIED_WHILE_IDLE if watch.unbroken and watch.idle else Fate.LOST
 
     def _replaced_file_has_new_rows(self, named: OpenFile) -> bool:
-        """Whether the logger still writes to the file that this one replaced."""
+        """Return whether the logger still writes to the file that this one replaced."""
         replaced = self._handles.replaced
         if replaced is None or replaced.file.is_same_file(named):
             return False
@@ -234,7 +234,7 @@ class FileObserver:
         return None, None
 
     def _has_later_times(self, candidate: Candidate) -> bool:
-        """Whether the file has a time key, and a row after the time reached."""
+        """Return whether the file has a time key, and a row after the time reached."""
         totals, greatest = self._intake.spool.totals, candidate.survey.content.greatest_key
         if not totals.timed or greatest is None:
             return False

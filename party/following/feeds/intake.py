@@ -8,7 +8,7 @@ from party.following.feeds.open_file import OpenFile
 from party.following.feeds.survey import FileSurvey, read_leniently
 from party.following.incidents import HeldBack
 from party.following.landmarks import Content, Landmarks
-from party.following.line_reader import LineReader, Run, newline_of
+from party.following.line_reader import LineReader, ParsedLines, newline_of
 from party.following.position import (
     Position,
     count_punctuation,
@@ -80,16 +80,16 @@ class Intake:
         return None
 
     def has_rows(self, lines: bytes) -> bool:
-        """Whether there is a row among some lines from the middle of a text."""
+        """Return whether there is a row among some lines from the middle of a text."""
         if self.reader is None:
             return False
         newline = self.newline(self.position.head)
         return read_leniently(self.reader, lines, self.reader.table.first_line, newline).rows > 0
 
-    def last_rows(self) -> Run:
+    def last_rows(self) -> ParsedLines:
         """Return the rows in the last lines taken, as today's rules and options read them."""
         if self.reader is None:
-            return Run()
+            return ParsedLines()
         position = self.position
         lines, newline = position.tail, self.newline(position.head)
         if position.offset - position.start > len(lines):
@@ -98,7 +98,7 @@ class Intake:
         return read_leniently(self.reader, lines, position.line - lines.count(newline), newline)
 
     def reads_as_before(self) -> bool | None:
-        """Whether the last lines taken still give the last row stored. None if it cannot tell."""
+        """Say if the last lines taken still give the last row stored. None if it cannot tell."""
         last_rows = self.last_rows()
         if not last_rows.rows:
             return None
@@ -154,7 +154,7 @@ class Intake:
             if not (piped and final and newline not in data):
                 raise
             # No row can follow this line in the stream, and nobody can correct it.
-            run = Run(len(data), [], [f"the unfinished line {position.line:,} is left out"])
+            run = ParsedLines(len(data), [], [f"the unfinished line {position.line:,} is left out"])
         if run.length:
             moved = replace(self.checkpoint, position=position.after(data[: run.length], newline))
             if piped:
@@ -179,7 +179,7 @@ class Intake:
             modified=survey.file.status.st_mtime_ns,
             rotated=self.checkpoint.rotated or rows != self.landmarks.rows,
         )
-        self._store(survey.reader, Run(), [], moved)
+        self._store(survey.reader, ParsedLines(), [], moved)
         self.spool.incidents.changed(
             f"{name} was changed before line {position.line:,}, where reading goes on; "
             "the rows already taken in keep their values and their numbers"
@@ -260,7 +260,7 @@ class Intake:
             pass
         return b""
 
-    def _select(self, run: Run, checkpoint: Checkpoint) -> tuple[list[Chunk], Checkpoint]:
+    def _select(self, run: ParsedLines, checkpoint: Checkpoint) -> tuple[list[Chunk], Checkpoint]:
         """Return the rows of a run that are to be stored, and the checkpoint after all its rows."""
         chunks = []
         landmarks, rows_read = checkpoint.landmarks, checkpoint.rows_read
@@ -277,7 +277,7 @@ class Intake:
     def _store(
         self,
         reader: LineReader,
-        run: Run,
+        run: ParsedLines,
         chunks: list[Chunk],
         checkpoint: Checkpoint,
         warning: str = "",

@@ -57,7 +57,7 @@ class OpenFile:
         return Position(offset=start, inode=self.status.st_ino, start=start)
 
     def holds(self, position: Position) -> bool:
-        """Whether it has all the bytes that the position remembers, in their places."""
+        """Return whether it has all the bytes that the position remembers, in their places."""
         return all(self.read(offset, len(data)) == data for offset, data in position.excerpts())
 
     def is_same_file(self, other: "OpenFile") -> bool:

@@ -31,7 +31,7 @@ _THREAD_SECONDS = 0.05
 _FEWEST_REPEATED_LINES = 3
 
 
-class _Pipe:
+class _PipeReader:
     """Reads what has come down a pipe, and never waits for long."""
 
     def __init__(self, spec: str) -> None:
@@ -105,7 +105,7 @@ class PipeFeed:
         self._spec = spec
         self._intake = intake
         with reading(spec, ValueError):
-            self._pipe = _Pipe(spec)
+            self._pipe = _PipeReader(spec)
         self._closed = False
         # The bytes after the place reached, which belong to the stream and are not yet rows.
         self._pending = intake.checkpoint.pending

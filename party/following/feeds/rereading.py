@@ -227,7 +227,7 @@ def _warnings_of(parts: list[Source]) -> list[str]:
 
 
 def _ends_with_whole_row(path: str) -> bool:
-    """Whether the file's last row is sure to be complete."""
+    """Return whether the file's last row is sure to be complete."""
     with suppress(OSError), open(path, "rb") as handle:
         file = OpenFile(handle)
         ending = file.read(max(file.size - _LINE_END_BYTES, 0)).rstrip(b"\0")

@@ -8,7 +8,7 @@ from typing import NamedTuple, Self
 from party.following.feeds.open_file import OpenFile
 from party.following.incidents import HeldBack
 from party.following.landmarks import Content
-from party.following.line_reader import LineReader, Run, newline_of
+from party.following.line_reader import LineReader, ParsedLines, newline_of
 from party.following.position import Position
 from party.sources.base import Chunk
 from protocol.errors import SourceError
@@ -82,7 +82,7 @@ class FileSurvey:
         return position.after(data[:length], newline)
 
     def starts_with_line_of(self, lines: bytes) -> bool:
-        """Whether the line of the first row is, byte for byte, one of these lines."""
+        """Return whether the line of the first row is, byte for byte, one of these lines."""
         data = self.read_text(self.beginning.offset)
         newline = newline_of(data, self.reader.options.encoding)
         number = self.reader.table.first_line
@@ -92,9 +92,9 @@ class FileSurvey:
 
 def read_leniently(
     reader: LineReader, data: bytes, line: int, newline: bytes, last_key: int | None = None
-) -> Run:
+) -> ParsedLines:
     """Parse the whole lines of `data`, passing over bad ones. If that fails, return no rows."""
     try:
         return reader.read(data, line, newline, lenient=True, after=last_key)
     except SourceError:
-        return Run()
+        return ParsedLines()

@@ -48,7 +48,7 @@ class Watch:
         self._start_of_new_text = start
 
     def _rows_are_due(self, now: float) -> bool:
-        """Whether rows have been coming steadily, so that more could come at any moment."""
+        """Return whether rows have been coming steadily, so that more could come at any moment."""
         if len(self._arrivals) < _STEADY_ARRIVALS:
             return False
         pauses = [later - earlier for earlier, later in pairwise(self._arrivals)]

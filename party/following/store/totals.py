@@ -25,7 +25,7 @@ class LineWarning:
     text: str
 
     def concerns(self, window: Window) -> bool:
-        """Whether the window overlaps these rows."""
+        """Return whether the window overlaps these rows."""
         if window.timed:
             return self.first_key < window.stop and self.last_key >= window.start
         return self.first_row < window.stop and self.last_row >= window.start
@@ -151,5 +151,5 @@ class SpoolTotals:
 
 
 def is_about_lines(warning: str) -> bool:
-    """Whether a warning is about a few lines, and not about how all of them are read."""
+    """Return whether a warning is about a few lines, and not about how all of them are read."""
     return warning.endswith(Doubt.LINES_LEFT_OUT.tag)

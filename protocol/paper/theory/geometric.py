@@ -19,7 +19,7 @@ def geometric_entropy(p: float) -> float:
 
 
 def inverse_geometric_entropy(bits: float) -> float:
-    """The probability p whose wait has this entropy: h_g(p) = bits."""
+    """Return the probability p whose wait has this entropy: h_g(p) = bits."""
     return math.exp(log_crossing_probability(bits))
 
 
@@ -45,13 +45,13 @@ def check_bits(bits: float) -> None:
 
 
 def golomb_modulus(bits: int) -> int:
-    """The modulus for a wait of this entropy, from integers alone so that both ends agree."""
+    """Return the modulus for a wait of this entropy, by integers alone so that both ends agree."""
     # This is the median wait, rounded: the constant is a fraction of 2^32.
     return max(((MEDIAN_PER_WORD << bits) + (1 << 31)) >> 32, 1)
 
 
 def mean_golomb_length(modulus: int, p: float) -> float:
-    """The mean bits that a Golomb code spends on the failures before an event of probability p."""
+    """Return a Golomb code's mean bits for the failures before an event of probability p."""
     width = (modulus - 1).bit_length()
     # The first few remainders take one bit less than the others.
     short = (1 << width) - modulus

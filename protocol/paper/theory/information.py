@@ -32,7 +32,7 @@ def fisher_information(rho: float, second_moment: float) -> float:
 
 
 def cramer_rao_bound(rho: float, second_moment: float) -> float:
-    """The least variance of an unbiased estimator that sees both X_J and Y_J."""
+    """Return the least variance of an unbiased estimator that sees both X_J and Y_J."""
     return 1 / fisher_information(rho, second_moment)
 
 
@@ -49,7 +49,7 @@ def vector_y_fisher_information(
 def vector_y_cramer_rao_bound(
     rho: ArrayLike, covariance: ArrayLike, second_moment: float
 ) -> Floats:
-    """The inverse of `vector_y_fisher_information`, by the Sherman-Morrison formula."""
+    """Return the inverse of `vector_y_fisher_information`, by the Sherman-Morrison formula."""
     vector, matrix, residual = _model(rho, covariance)
     # rhoᵀ Σ⁻¹ rho, where Σ is what X leaves of Y's covariance.
     signal, outer = (1 - residual) / residual, np.outer(vector, vector)
@@ -58,7 +58,7 @@ def vector_y_cramer_rao_bound(
 
 
 def stopping_set_energy(index_bits: float, columns: int, b: float = 1.0) -> float:
-    """The paper's α: the mean squared length of a sample from one stopping set."""
+    """Return the paper's α: the mean squared length of a sample from one stopping set."""
     a = stopping_threshold(index_bits, columns, b) if b > 0 and columns > 0 else math.nan
     if math.isnan(a):
         raise OptionError("no stopping set has these settings; raise the index bits or b")
@@ -80,7 +80,7 @@ def vector_x_fisher_information(
 def vector_x_cramer_rao_bound(
     rho: ArrayLike, covariance: ArrayLike, index_bits: float, b: float = 1.0
 ) -> Floats:
-    """The inverse of `vector_x_fisher_information`, by the Sherman-Morrison formula."""
+    """Return the inverse of `vector_x_fisher_information`, by the Sherman-Morrison formula."""
     vector, matrix, residual = _model(rho, covariance)
     energy, twice = stopping_set_energy(index_bits, len(vector), b), 2 * len(vector)
     share = twice / (energy * residual + twice * (1 - residual))
@@ -96,7 +96,7 @@ def stopping_set_leading_term(rho: ArrayLike, bits: float) -> float:
 
 
 def maximum_likelihood(x: float, y: ArrayLike, covariance: ArrayLike | None = None) -> Floats:
-    """The likeliest correlations given X_J = x and Y_J = y: C y, where C solves the paper's cubic.
+    """Return the likeliest rho given X_J = x and Y_J = y: C y, where C solves the paper's cubic.
 
     With q = yᵀ Σ_Y⁻¹ y, the cubic is q C² (x - C) - (x² - 1 + q) C + x = 0.
     """

@@ -44,7 +44,7 @@ class Law(ABC):
         """The mean and variance of X, given X > t."""
 
     def threshold(self, log_p: float) -> float:
-        """`upper_quantile`, for a single probability."""
+        """Return `upper_quantile` for a single probability."""
         return float(self.upper_quantile(np.array([log_p]))[0])
 
     def sample(self, uniform: Floats) -> Floats:

@@ -31,7 +31,7 @@ def inverse_mills_ratio(t: float) -> float:
 
 
 def tail_moments(t: float) -> Moments:
-    """The mean and variance of a standard normal, given that it exceeds t."""
+    """Return the mean and variance of a standard normal, given that it exceeds t."""
     s = inverse_mills_ratio(t)
     if t < _SERIES_FROM:
         return Moments(s, 1 - s * (s - t))

@@ -60,7 +60,7 @@ def quantized_ratio(law: Law, t: float, u: float, value_bits: int) -> Ratio:
         return np.exp(law.log_density(at) - log_p)
 
     def integrate(edges: Floats) -> tuple[Floats, Floats, Floats]:
-        """Each interval's middle, its nodes' offsets from there, and their probabilities."""
+        """Return each interval's middle, its nodes' offsets, and their probabilities."""
         middles, halves = (edges[1:, None] + edges[:-1, None]) / 2, np.diff(edges)[:, None] / 2
         return middles, halves * _NODES, density(middles + halves * _NODES) * halves * _WEIGHTS
 

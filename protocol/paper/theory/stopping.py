@@ -21,7 +21,7 @@ class Cells(NamedTuple):
 
 
 def stopping_threshold(index_bits: float, columns: int, b: float) -> float:
-    """The a with h_g(2 Q(a) (1 - 2 Q(b))^(d - 1)) = index_bits; NaN if no positive a has it."""
+    """Return the a > 0 with h_g(2 Q(a) (1 - 2 Q(b))^(d - 1)) = index_bits, or NaN if none has."""
     log_strong = log_crossing_probability(index_bits)
     log_strong -= (columns - 1) * math.log(math.erf(b / math.sqrt(2)))
     return -float(ndtri_exp(log_strong - LN2)) if log_strong < -1e-9 else math.nan

@@ -31,7 +31,7 @@ def unexplained(rho: float) -> float:
 
 
 def threshold(bits: float, marginal: str = "gaussian", *, two_sided: bool = False) -> float:
-    """The t for which the wait for X > t (or |X| > t) has an entropy of `bits`."""
+    """Return the t for which the wait for X > t (or |X| > t) has an entropy of `bits`."""
     law = parse_marginal(marginal)
     if two_sided and not law.symmetric:
         raise OptionError(f"a two-sided threshold needs a symmetric marginal, not {marginal}")
@@ -41,7 +41,7 @@ def threshold(bits: float, marginal: str = "gaussian", *, two_sided: bool = Fals
 def threshold_moments(
     bits: float, marginal: str = "gaussian", *, two_sided: bool = False
 ) -> Moments:
-    """The mean and variance of the first sample (or magnitude) beyond `threshold(bits)`."""
+    """Return the mean and variance of the first sample (or magnitude) beyond `threshold(bits)`."""
     return parse_marginal(marginal).beyond(threshold(bits, marginal, two_sided=two_sided))
 
 
@@ -65,7 +65,7 @@ def threshold_variance(
 def quantized_error(
     rho: float, index_bits: float, value_bits: int, marginal: str = "pareto"
 ) -> QuantizedError:
-    """The exact bias and variance of one round of the quantised estimator, by quadrature."""
+    """Return the exact bias and variance of one round of the quantised estimator, by quadrature."""
     check_bits(value_bits)
     law, t = parse_marginal(marginal), threshold(index_bits, marginal)
     ratio = quantized_ratio(law, t, upper_end(law, t, value_bits) if t > 0 else t, value_bits)
@@ -74,7 +74,7 @@ def quantized_error(
 
 
 def quantized_bound(rho: float, index_bits: float, value_bits: int, alpha: float = 5) -> float:
-    """The bound on the quantised Pareto estimator's squared error, from the proposition's proof.
+    """Return the proposition's bound on the quantised Pareto estimator's squared error.
 
     It is (1 - rho² + rho² Δ²) / t² + c rho² (t / u)^(α - 2), where Δ is a cell's width and
     c = 2 / ((α - 1)(α - 2)). The paper's c has a slip: one factor of α - 1 too many.
