@@ -15,7 +15,9 @@ from protocol.errors import OptionError
 from protocol.limits import MAX_ROWS
 from protocol.options import Options, flag
 
-Format: TypeAlias = Literal["csv", "jsonl", "parquet", "arrow", "xlsx", "npy", "wav", "sqlite"]
+Format: TypeAlias = Literal[
+    "csv", "jsonl", "parquet", "arrow", "xlsx", "npy", "wav", "sqlite", "netcdf"
+]
 DateOrder: TypeAlias = Literal["dmy", "mdy", "ymd"]
 
 _EXAMPLE_TIME = datetime(2024, 3, 31, 14, 5, tzinfo=UTC)

@@ -19,6 +19,7 @@ from party.sources.databases.urls import is_postgres, scheme_of, unread_url
 from party.sources.files.folders import Listing, list_files
 from party.sources.files.lines import detect_encoding
 from party.sources.files.streams import File, Origin, Pipe, is_pipe, reading, unpacked
+from party.sources.formats import netcdf
 from party.sources.formats.columnar import ArrowTable, ParquetTable
 from party.sources.formats.delimited import DelimitedTable
 from party.sources.formats.frames import open_frame
@@ -28,9 +29,11 @@ from party.sources.formats.packed import open_npy, open_wav
 from party.sources.formats.parts import PartsTable
 from party.sources.formats.unread import unread_format
 from party.sources.formats.workbook import open_workbook
+from party.sources.formats.xarrays import xarray_dataset
 from party.sources.rows.dask_source import is_dask, open_dask
 from party.sources.rows.database_source import open_database_source
 from party.sources.rows.matrix_source import MatrixSource
+from party.sources.rows.picks import cut_table
 from party.sources.rows.plan import make_plan
 from party.sources.rows.table_source import TableSource
 from party.sources.table import Table
@@ -46,6 +49,7 @@ _MAGIC: dict[bytes, Format] = {
     rb"\x93NUMPY": "npy",
     rb"(?:RIFF|RF64)....WAVE": "wav",
     sqlite.MAGIC: "sqlite",
+    netcdf.MAGIC: "netcdf",
 }
 _JSON_START = re.compile(r'\{\s*("|\}|$)|\[\s*(\{|$)')
 _LAYOUT_OPTIONS = {"header", "skip", "footer", "empty_rows"}
@@ -155,6 +159,8 @@ def _open_table(source: Any, options: SourceOptions) -> Table:
     if isinstance(source, bytes | bytearray):
         raise SourceError("a source cannot be bytes; give its path, or wrap them in io.BytesIO")
     _refuse_unused(options, "a table in memory", set())
+    if dataset := xarray_dataset(source, options):
+        return cut_table(dataset, options)
     return open_frame(source) or open_array(source)
 
 
@@ -204,6 +210,8 @@ def _open_format(kind: Format, origin: Origin, options: SourceOptions) -> Table:
             return open_npy(origin)
         case "wav":
             return open_wav(origin)
+        case "netcdf":
+            return cut_table(netcdf.NetcdfDataset(origin), options)
         case "sqlite":
             return DatabaseTable(sqlite.SqliteDatabase(origin), options)
 

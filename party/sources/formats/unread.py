@@ -32,7 +32,8 @@ _LINE_PROTOCOL = UnreadFormat(
 )
 
 _BY_FIRST_BYTES = {
-    rb"\x89HDF\r\n\x1a\n|MATLAB 7\.3 ": HDF5,
+    # Any other HDF5 file is first tried as NetCDF 4.
+    rb"MATLAB 7\.3 ": HDF5,
     # Version 2 has a sequence number, a quality code, the station's codes, and then a binary year.
     rb"[0-9 \0]{6}[DRQM][ \0][ -~\0]{12}(?:[\x07\x08].|.[\x07\x08])|MS\x03": _MINISEED,
     rb"TDS[mh].\0\0\0": _TDMS,

@@ -8,7 +8,7 @@ from tests.party.sources.reading import read
 
 POINTS = 'air,site=north\\ gate temp=21.5,count=3i,ok=t,note="a, b" 1700000000000000000\n'
 UNREAD = [
-    ("HDF5", b"\x89HDF\r\n\x1a\n" + bytes(600)),
+    ("HDF5", b"MATLAB 7.3 MAT-file" + bytes(600)),
     ("miniSEED", b"000001D ANMO 00BHZIU\x07\xe8\x00\x01" + bytes(488)),
     ("miniSEED", b"MS\x03\x00" + bytes(60)),
     ("TDMS", b"TDSm\x0e\0\0\0\x69\x12\0\0" + bytes(60)),
