@@ -1,13 +1,13 @@
 """Signs that the two sides' rows are not paired as their owners meant, and Alice's own doubts."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 from party.sources.base import Source
 from party.sources.cells.zones import HOUR
 from party.sources.keys.time_advice import option_for_number
-from protocol.errors import MismatchError
+from protocol.errors import MismatchError, SourceError
 from protocol.mixing.keyset import KeySet
 from protocol.wire.doubts import Doubt, doubt_bits, told_to_bob
 from protocol.wire.header import Header
@@ -65,7 +65,7 @@ def one_side_has_times(header: Header, source: Source) -> str:
     """Explain that only one side's keys are times, and name the option that the other needs."""
     assert header.keys is not None
     if header.keys.timed:
-        timed, other, option = "Alice", "Bob", source.info.time_option
+        timed, other, option = "Alice", "Bob", _option_for_times(source)
     else:
         grid = header.keys.grid
         timed, other, option = "Bob", "Alice", option_for_number(grid.start) if grid else None
@@ -82,6 +82,17 @@ def one_side_has_times(header: Header, source: Source) -> str:
         f"{timed}'s keys are times and {other}'s are not, so no rows match; {remedy}. "
         f"If {other} has version 0.1.0, give {timed} --key-rules 1"
     )
+
+
+def _option_for_times(source: Source) -> str | None:
+    """Return the option that would read Bob's keys as times. Integers are judged by the first."""
+    if source.key_kind != "integer":
+        return source.info.time_option
+    with suppress(SourceError):
+        for chunk in source.chunks():
+            if chunk.keys is not None and len(chunk.keys):
+                return option_for_number(int(chunk.keys[0]))
+    return None
 
 
 def options_for_numbers(hers: Keys, his: KeySet) -> str:

@@ -75,7 +75,7 @@ class SourceInfo:
     clock: Clock = field(default_factory=Clock)
     # How --every placed the keys, if it did.
     alignment: Alignment | None = None
-    # For a key that is not a time, the option that would read it as one, such as `--epoch s`.
+    # For a key that is text, the option that would read it as a time, if one would.
     time_option: str | None = None
     # Drawn from a law with zero mean and unit variance, so there is nothing to estimate locally.
     synthetic: bool = False

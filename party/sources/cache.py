@@ -20,7 +20,8 @@ from party.sources.stored import StoredSource, store
 
 # A file system's clock may tick this slowly, and two writes within a tick leave one stamp.
 TICK_NANOSECONDS = 2_100_000_000
-# A binary file of more cells is read where it lies: a copy would be no quicker.
+# A source that knows its rows unread is a binary file. With more cells than this it is read where
+# it lies, since a copy would be no quicker.
 _COPIED_CELLS = 1 << 24
 
 
@@ -97,7 +98,10 @@ class CachedSource:
                 return self._held
             stamp = stamp_of(self._spec)
             if self._held is None or stamp != self._trusted:
-                self._trusted, settled = None, is_settled(stamp)
+                # Nothing is trusted if the lines below raise.
+                self._trusted = None
+                # This is asked before the hash, so that no write can slip in between the two.
+                settled = is_settled(stamp)
                 token = self._token(stamp)
                 if self._held is None or self._held.token != token:
                     self._held = self._load(token, stamp, settled)
@@ -129,27 +133,40 @@ class CachedSource:
             return Snapshot(StoredSource(saved), token)
         source = self._open()
         if (source.rows or 0) * len(source.columns) > _COPIED_CELLS and not source.in_memory:
-            return Snapshot(source, token)
+            return _live(source, token, stamp)
         try:
             self._clear_folder()
             with tempfile.NamedTemporaryFile(dir=self._folder, suffix=".rows") as file:
                 store(source, file)
                 stored = StoredSource(file)
-                if stamp_of(self._spec) != stamp or not (settled or self._token(stamp) == token):
+                same_stamp = stamp_of(self._spec) == stamp
+                unchanged = same_stamp and (settled or self._token(stamp) == token)
+                if not unchanged:
                     # It changed while it was being read, so no token can vouch for these rows.
                     return Snapshot(stored, secrets.token_hex(32))
                 os.fsync(file.fileno())
                 with suppress(OSError):
+                    # The link publishes the whole file at once, so no reader sees half of it.
                     os.link(file.name, path)
                 return Snapshot(stored, token)
         except OSError:
-            return Snapshot(source, token)  # With no room for a copy, each message costs a parse.
+            # With no room for a copy, each message costs a parse.
+            return _live(source, token, stamp)
 
     def _clear_folder(self) -> None:
         self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
         for old in self._folder.glob("*.rows"):
             with suppress(OSError):  # Windows keeps a file that is still being read.
                 old.unlink()
+
+
+def _live(source: Source, token: str, stamp: Stamp) -> Snapshot:
+    """Return a snapshot that reads the files themselves.
+
+    They may change under it, so its token holds only until the next write, even one that puts the
+    same contents back.
+    """
+    return Snapshot(source, hashlib.sha256(ascii([token, stamp]).encode()).hexdigest())
 
 
 @functools.cache

@@ -10,6 +10,7 @@ from party.source_options import SourceOptions
 from party.sources.base import Chunk, KeyRange, widened
 from party.sources.cells.times import show_time
 from party.sources.keys.key import Key
+from party.sources.keys.time_advice import option_for_number
 from party.sources.notices import Topic
 from party.sources.opening import open_source
 from party.sources.rows.matrix_source import MatrixSource
@@ -34,11 +35,14 @@ def describe_source(spec: str, options: SourceOptions) -> dict[str, Any]:
     else:
         detected = {"format": "synthetic", "figures from": f"the first {tally.rows:,} rows"}
         names = source.columns
+    keys = tally.key_range
+    if keys and source.key_kind == "integer" and (option := option_for_number(keys.least)):
+        detected["to read the key as a time"] = option
     used = {*source.columns, *(key.names if key else ())}
     return {
         "detected": detected,
         "rows": source.rows if source.synthetic else tally.rows,
-        "key": _describe_key(key, tally.key_range) if key else None,
+        "key": _describe_key(key, keys) if key else None,
         "columns": tally.columns(),
         "unused": [name for name in names if name not in used],
         "warnings": list(source.warnings),

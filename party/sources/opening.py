@@ -18,7 +18,7 @@ from party.sources.databases.table import DatabaseTable
 from party.sources.databases.urls import is_postgres, scheme_of, unread_url
 from party.sources.files.folders import Listing, list_files
 from party.sources.files.lines import detect_encoding
-from party.sources.files.streams import File, Origin, Pipe, is_pipe, reading, unpacked
+from party.sources.files.streams import File, Origin, PipeOrigin, is_pipe, reading, unpacked
 from party.sources.formats import netcdf
 from party.sources.formats.columnar import ArrowTable, ParquetTable
 from party.sources.formats.delimited import DelimitedTable
@@ -155,7 +155,7 @@ def _open_table(source: Any, options: SourceOptions) -> Table:
         files = Listing([os.fsdecode(path) for path in source], copies=[])
         return PartsTable("the list of files", files, partial(_open_file, options=options))
     if hasattr(source, "read") and not hasattr(source, "__len__"):
-        return open_origin(Pipe(source, "the stream"), options)
+        return open_origin(PipeOrigin(source, "the stream"), options)
     if isinstance(source, bytes | bytearray):
         raise SourceError("a source cannot be bytes; give its path, or wrap them in io.BytesIO")
     _refuse_unused(options, "a table in memory", set())
@@ -172,7 +172,9 @@ def _open_path(spec: str, options: SourceOptions) -> Table:
     if spec == "-":
         if sys.stdin is None or sys.stdin.isatty():
             raise SourceError("nothing is piped to standard input; pipe a table, or name a file")
-        return open_origin(Pipe(getattr(sys.stdin, "buffer", sys.stdin), "standard input"), options)
+        return open_origin(
+            PipeOrigin(getattr(sys.stdin, "buffer", sys.stdin), "standard input"), options
+        )
     if is_postgres(spec):
         _refuse_unused(options, "a database", _OPTIONS_OF["sqlite"])
         return DatabaseTable(PostgresDatabase(spec), options)
@@ -189,7 +191,7 @@ def _open_file(path: str, options: SourceOptions) -> Table:
     if not is_pipe(path):
         return open_origin(File(path), options)
     with reading(path):
-        return open_origin(Pipe(open(path, "rb"), path), options)
+        return open_origin(PipeOrigin(open(path, "rb"), path), options)
 
 
 def _open_format(kind: Format, origin: Origin, options: SourceOptions) -> Table:

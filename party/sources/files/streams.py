@@ -130,7 +130,7 @@ def is_pipe(path: str) -> bool:
     return stat.S_ISFIFO(mode) or stat.S_ISCHR(mode) or stat.S_ISSOCK(mode)
 
 
-class Pipe(Origin):
+class PipeOrigin(Origin):
     """A stream that remembers its start, which detection reads and the real pass reads again."""
 
     repeatable = False

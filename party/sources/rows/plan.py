@@ -52,7 +52,7 @@ class ReadPlan:
     every: Every | None = None
     # The zone of a time key, as given or as the table states it.
     zone: str | None = None
-    # For any other key, the option that would read it as a time, if one would.
+    # For a key that is text, the option that would read it as a time, if one would.
     time_option: str | None = None
     # One notice for each column that might have been expected among the numbers, and the others.
     unused_columns: tuple[Notice, ...] = ()
@@ -148,7 +148,7 @@ def make_plan(table: Table, options: SourceOptions) -> ReadPlan:
         key = plan_key(key_names, survey, numbers, notices)
         if key.kind == "time" and key.time:
             zone = _zone_of_first_row(key.time, survey)
-        elif not options.key_rules:
+        elif key.kind == "text" and not options.key_rules:
             time_option = option_for_key(key, survey)
         if key.kind == "text":
             clauses += clauses_for_text_key(key, options)
