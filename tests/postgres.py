@@ -35,9 +35,14 @@ class Server:
         login = ["--username", USER, "--pwfile", password_file, "--auth", "scram-sha-256"]
         self._run("initdb", "--no-sync", "--encoding", "UTF8", "--locale", "C", *login)
 
+    @property
+    def pid(self):
+        return int((self._data / "postmaster.pid").read_text().split()[0])
+
     def start(self):
         # Its zone is not UTC, so that a time which is bound without its zone goes wrong.
-        settings = f"-p {self.port} -h 127.0.0.1 -k '' -c fsync=off -c timezone=Asia/Tokyo"
+        settings = f"-p {self.port} -h 127.0.0.1 -k '' -c timezone=Asia/Tokyo"
+        settings += " -c fsync=off -c autovacuum=off"
         self._run("pg_ctl", "start", "--log", self._folder / "log", "-o", settings)
         self.running = True
 

@@ -111,6 +111,9 @@ class DatabaseHoldings:
             return None
         # If nothing older is left, the window's first rows may only have expired.
         has_older = len(source.within(None, window.start + 1).last_keys(1)) > 0
+        if not self._waits:
+            # The window may still be incomplete, and then its result must say so.
+            return replace(self.rows_for(window), complete=has_older)
         return replace(rows, windowed=True, complete=has_older)
 
     def prune(self, retention: Retention) -> None:

@@ -7,7 +7,7 @@ import typer
 from typer.core import TyperCommand
 
 from corrwire import __version__
-from corrwire.cli.files import glob_hint
+from corrwire.cli.files import glob_hint, shown
 from corrwire.cli.help import write_help
 
 
@@ -52,7 +52,7 @@ class _Command(TyperCommand):
         source = ctx.params.get("source")
         if ctx.args:
             hint = source and glob_hint([source, *ctx.args])
-            ctx.fail(hint or f"Got unexpected extra arguments ({' '.join(ctx.args)})")
+            ctx.fail(hint or f"Got unexpected extra arguments ({' '.join(map(shown, ctx.args))})")
         # `main` passes the function that loads the libraries.
         if ctx.obj and (source or "message" in ctx.params):
             ctx.obj()

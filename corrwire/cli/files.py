@@ -22,7 +22,13 @@ def read_message(name: str) -> bytes:
         with open(name, "rb") as file:
             return file.read(MAX_MESSAGE_BYTES + 1)
     except OSError as error:
-        raise MessageError(f"cannot read the message {name}: {error.strerror}") from None
+        raise MessageError(f"cannot read the message {shown(name)}: {error.strerror}") from None
+
+
+def shown(argument: str) -> str:
+    """Return an argument as an error may show it. A URL is cut, since it may hold a password."""
+    scheme, is_url, _ = argument.partition("://")
+    return f"{scheme}://..." if is_url else argument
 
 
 def check_output(name: str, *inputs: str) -> None:

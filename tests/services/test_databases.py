@@ -75,6 +75,16 @@ def test_bob_waits_for_a_window_and_answers_it_again_when_it_is_corrected(site):
     assert not (site.folder / "bob" / "bob-rows").exists()
 
 
+@pytest.mark.long
+def test_without_following_bob_answers_a_part_of_a_window_and_says_so(site):
+    path = table(site.folder / "bob.db", Y, ROWS - 10)
+    bob = site.bob(path, follow=False, **KEYED)
+    assert "may be incomplete" in post(bob, 0).text
+    run(path, insert(Y, ROWS - 10, ROWS - 5))
+    eventually(lambda: results(bob)[0]["overlap"] == [[ROWS - 5]])
+    assert "may be incomplete" in str(results(bob)[0]["warnings"])
+
+
 def test_a_stray_time_completes_no_window_and_empty_windows_are_passed_over(tmp_path):
     path = table(tmp_path / "a.db", X, ROWS)
     run(path, insert(X, 2 * ROWS, 3 * ROWS + 1) + "insert into t values (4000000000, 1)")

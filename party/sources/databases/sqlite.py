@@ -98,6 +98,8 @@ def _statement(expressions: Sequence[str], relation: str, scan: Scan) -> tuple[s
     if scan.high is not None:
         conditions.append(f"{key} < :high")
     in_range = " AND ".join(conditions)
+    if scan.low is None and scan.high is None:
+        return select(expressions, relation, in_range, scan), {}
     values: dict[str, Any] = {"low": scan.low, "high": scan.high}
     strays = [f"{key} >= ''"]
     if isinstance(scan.low or scan.high, date):

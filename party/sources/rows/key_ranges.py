@@ -67,16 +67,17 @@ class RangeColumn:
 
 def range_column(table: DatabaseTable, plan: ReadPlan) -> RangeColumn | None:
     """Return the column in which keys can be looked up, or None if every row must be read."""
-    column = plan.key.only_column if plan.key and plan.key.kind != "text" else None
-    if column is None:
+    key = plan.key
+    if key is None or key.kind == "text" or (column := key.only_column) is None:
         return None
     name, kind = table.name_in_sql(column.name), table.type_of(column.name)
-    zone_slack = DAY if plan.zone not in (None, "UTC") else 0
+    is_in_utc = plan.zone in (None, "UTC") and not (key.time and key.time.zone_column)
+    zone_slack = 0 if is_in_utc else DAY
     if pa.types.is_timestamp(kind):
         return RangeColumn(name, "instant") if kind.tz else RangeColumn(name, "clock", zone_slack)
     if pa.types.is_date(kind):
         return RangeColumn(name, "date", zone_slack)
-    if is_number(kind) and (column.kind == "integer" or column.epoch is not None):
+    if is_number(kind) and (key.kind == "integer" or column.epoch is not None):
         return RangeColumn(name, "number", DAY if column.epoch == "excel" else 0, column.epoch)
     if _is_iso_text(table, plan, column):
         # Any cell may state an offset of its own.

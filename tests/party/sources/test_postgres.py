@@ -6,8 +6,9 @@ import pytest
 
 from party.sources.databases.base import DatabaseDownError
 from party.sources.window import WindowSource
-from protocol.errors import SourceError
+from protocol.errors import MessageError, SourceError
 from protocol.wire.rows import Window
+from tests.corrwire.terminal import piped
 from tests.party.sources.reading import gathered, opened, read
 from tests.postgres import PASSWORD
 
@@ -36,6 +37,13 @@ def test_a_url_that_cannot_be_read_is_shown_without_its_password(url, monkeypatc
     with pytest.raises(SourceError, match=r"%40|corrwire\[sql\]|PostgreSQL") as caught:
         read(url, key="time")
     assert "hid" not in str(caught.value)
+
+
+def test_a_url_in_the_wrong_place_is_shown_without_its_password():
+    url = "postgresql://user:hidden@127.0.0.1:1/db"
+    assert "(postgresql://...)" in piped("describe", "a.csv", url).stderr
+    with pytest.raises(MessageError, match=r"message postgresql://\.\.\.:"):
+        piped("estimate", "message.bin", url)
 
 
 @pytest.mark.long

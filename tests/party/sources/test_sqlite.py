@@ -134,6 +134,12 @@ def test_a_range_is_found_by_the_index(path, spelling, monkeypatch):
     assert 100 * len(steps) < len(rows)
 
 
+def test_a_range_allows_for_each_row_s_own_zone(path):
+    rows = [("2024-01-01 06:00", "UTC", 1), ("2024-01-02 03:00", "Asia/Tokyo", 2)]
+    database(path, "t(time, zone, x)", [*rows, ("2024-01-02 04:00", "UTC", 3)])
+    assert read(path, key="time,zone", to="2024-01-02").column("x") == [1, 2]
+
+
 def test_a_locked_database_says_so(path, monkeypatch):
     monkeypatch.setattr(sqlite, "_LOCK_WAIT_SECONDS", 0)
     with closing(sqlite3.connect(database(path, "t(id, x)", [(1, 10)]))) as writer:
