@@ -124,6 +124,9 @@ def on_real_windows(run: Run, encoder: Encoder, least: dict[int, float]) -> Iter
             yield Figure(f"{label} coverage", covered[-1])
             yield Figure(f"{label} width over what the error needs", whole.excess_width, MOST_WIDTH)
         yield Figure(f"All nine, {size} bytes: gain", geometric_mean(gains), least=least_gain)
+        # A window that is sent exactly has a gain without bound, which would swamp the mean.
+        but_best = geometric_mean(sorted(gains)[:-1])
+        yield Figure(f"All but the best pair, {size} bytes: gain", but_best, least=least_gain)
         yield Figure(f"All nine, {size} bytes: coverage", np.mean(covered), least=LEAST_COVERAGE)
 
 
