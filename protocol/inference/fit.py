@@ -45,8 +45,7 @@ def fit(sums: CommonSums, evidence: Evidence, units: Units, confidence: float) -
     product, *ends = (
         r * scale + x * y / rows for r in (evidence.correlation, *evidence.interval(confidence))
     )
-    # The product's error shrinks as |r| grows, so each end of an interval takes it at that end.
-    down, up = (np.sqrt(sums.product_variance(np.nan_to_num(end))) for end in ends)
+    down, up = (_deviation_towards(sums, product, end, confidence) for end in ends)
     inputs = np.stack([rows, y, f, x, e, product, *np.zeros((2, *rows.shape))])
     unit = np.maximum(units.her_spread, units.his_spread)
     # Each input in turn takes a tiny step, which gives every answer's gradient at once.
@@ -74,6 +73,19 @@ def fit(sums: CommonSums, evidence: Evidence, units: Units, confidence: float) -
             known = np.isfinite(value) & (np.asarray(evidence.allowance) < 2)
             fields.append(np.where(known, value, np.nan))
     return dict(zip(FIT_FIELDS, fields, strict=True))
+
+
+def _deviation_towards(sums: CommonSums, product: Floats, end: Floats, confidence: float) -> Floats:
+    """Return the product's deviation for the side of an interval on which r's ends at `end`.
+
+    The error shrinks as |r| grows, so it is taken at that end. But near ±1 the interval of r is
+    lopsided, and reaches further outwards than an answer's does. There it is taken at the point
+    on the way that is the usual number of its own deviations from the estimate.
+    """
+    here, there = (np.sqrt(sums.product_variance(np.nan_to_num(at))) for at in (product, end))
+    fall_per_unit = np.maximum(here - there, 0) / np.abs(end - product)
+    on_the_way = here / (1 - ndtri((1 - confidence) / 2) * fall_per_unit)
+    return np.asarray(np.fmax(there, on_the_way))
 
 
 def _ratios(inputs: Floats, units: Units, unit: Floats) -> list[tuple[Floats, Floats]]:

@@ -28,7 +28,7 @@ _GUESS = Guess((1 - SURPRISE) * (1 - FLATTER), (1 - SURPRISE) * FLATTER, SURPRIS
 # Its noisiest coordinate may be this much noisier than the flat code's.
 _TOLERANCE = 1.02
 # With fewer bits than these for each vector, the bands' maps cost more than they could ever win.
-_LEAST_BITS_TO_BEAT_SMALL, _LEAST_BITS_TO_BEAT_FLAT = 200, 48
+_LEAST_BITS_TO_BEAT_SMALL, _LEAST_BITS_TO_BEAT_FLAT = 200, 64
 # Bands must promise one of these shares of the small body's variance. They are cut to suit that
 # very guess, so in a short lean frame the small body is the better bet in a close case. Elsewhere
 # version 0.2.0 would have sent bands, and Alice leaves them only for a clear gain.
