@@ -1,5 +1,6 @@
 """NetCDF 3 and 4, through the netCDF4 library, which masks fill values and unpacks numbers."""
 
+import math
 import os
 import threading
 from collections.abc import Iterator
@@ -53,6 +54,9 @@ class NetcdfDataset(Dataset):
     @contextmanager
     def reader(self) -> Iterator[CellReader]:
         with self._opened() as file:
+            with self._calling():
+                for name in self.variables:
+                    _limit_cache(file[name])
             yield partial(self._read, file)
 
     def _read(self, file: Any, name: str, slices: tuple[slice, ...]) -> pa.Array:
@@ -144,6 +148,13 @@ class NetcdfDataset(Dataset):
 def _path_of(item: Any) -> str:
     """Return the name of a variable or a dimension, after that of its group."""
     return f"{item.group().path}/{item.name}".lstrip("/")
+
+
+def _limit_cache(variable: Any) -> None:
+    """Keep room for one chunk. A pass never goes back, and the default is 64 MB a variable."""
+    shape = variable.chunking()
+    if isinstance(shape, list) and variable.dtype is not str:
+        variable.set_var_chunk_cache(size=math.prod(shape) * variable.dtype.itemsize)
 
 
 def _unpacked_type(variable: Any) -> pa.DataType:
