@@ -11,7 +11,7 @@ import corrwire
 from protocol.message import decode
 from protocol.profile import Profile
 from protocol.sample.small.body import is_empty
-from protocol.sample.small.column import Reconstruction, Room, Widths
+from protocol.sample.small.column import ColumnRoom, DecodedColumn, Widths
 from protocol.sample.small.randomness import Purpose, Randomness
 from protocol.wire.lean import LeanContext
 from tests.small_bodies import only_small, profile_of, timed
@@ -76,7 +76,7 @@ def column_steps(coded, gaps, randomness, picture):
     }
     if coded.gain is None:
         return found
-    parts = Reconstruction(coded, randomness)
+    parts = DecodedColumn(coded, randomness)
     return found | {
         "keys": [randomness.key(purpose) for purpose in Purpose],
         "head": coded.head,
@@ -111,7 +111,7 @@ def rules():
     """What follows from the number of bits alone, for 720 cells."""
     found = {"first_not_empty": next(bits for bits in range(99) if not is_empty(bits, [0, 1]))}
     for bits in ALLOTMENTS:
-        room = Room(bits, 720, folded=False)
+        room = ColumnRoom(bits, 720, folded=False)
         widths = list(Widths.of(room, head=1, peaks=0, left=0))
         found[str(bits)] = {"heads": room.heads, "peaks": room.allows_peaks, "least": widths}
     return found

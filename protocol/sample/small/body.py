@@ -14,9 +14,9 @@ from protocol.mixing.space import Space
 from protocol.sample.covered import CommonSums
 from protocol.sample.probes import Probes
 from protocol.sample.scheme import Body
-from protocol.sample.small.column import CodedColumn, Room
+from protocol.sample.small.column import CodedColumn, ColumnRoom
 from protocol.sample.small.gaps import Gaps
-from protocol.sample.small.layout import Cells
+from protocol.sample.small.layout import WindowCells
 from protocol.sample.small.probes import ColumnProbe, SmallProbes
 from protocol.sample.small.randomness import Randomness
 from protocol.sample.small.sums import small_sums
@@ -30,7 +30,7 @@ from protocol.wire.header import Header
 class SmallBody(Body):
     """The gaps and the fields of each column that varies."""
 
-    cells: Cells
+    cells: WindowCells
     gaps: Sequence[Gaps]
     columns: Sequence[CodedColumn]
 
@@ -92,15 +92,17 @@ class SmallBody(Body):
         if max(missing) > rows - 2:
             raise MessageError("the message claims more missing cells than it has rows for")
         if is_empty(bits.remaining, missing):
-            cells = Cells(rows)
+            cells = WindowCells(rows)
             gaps = [Gaps(cells, count) for count in missing]
-            columns = [CodedColumn(Room(0, rows, False))] * len(gaps)
+            columns = [CodedColumn(ColumnRoom(0, rows, False))] * len(gaps)
         else:
-            cells = Cells(rows, rows > frozen.SMALL_MOST_UNFOLDED and bool(bits.read(1)))
+            cells = WindowCells(rows, rows > frozen.SMALL_MOST_UNFOLDED and bool(bits.read(1)))
             gaps, columns = _read_gaps(bits, cells, missing), []
             for own in gaps:
                 share = bits.remaining // (len(gaps) - len(columns))
-                columns.append(CodedColumn.read(bits, Room(share, own.kept_count, cells.folded)))
+                columns.append(
+                    CodedColumn.read(bits, ColumnRoom(share, own.kept_count, cells.folded))
+                )
         with bits.part("padding"):
             if bits.read(bits.remaining):
                 raise MessageError("the message has stray bits after its last field")
@@ -131,7 +133,7 @@ def is_empty(bits: int, missing: Sequence[int]) -> bool:
     return bits < frozen.SMALL_LEAST_ALLOTMENT * len(missing) + for_gaps
 
 
-def write_gaps(out: BitWriter, cells: Cells, gaps: Sequence[Gaps]) -> None:
+def write_gaps(out: BitWriter, cells: WindowCells, gaps: Sequence[Gaps]) -> None:
     """Write all that comes before the columns."""
     if cells.rows > frozen.SMALL_MOST_UNFOLDED:
         out.write(cells.folded, 1)
@@ -145,7 +147,7 @@ def write_gaps(out: BitWriter, cells: Cells, gaps: Sequence[Gaps]) -> None:
             previous = own
 
 
-def _read_gaps(bits: BitReader, cells: Cells, missing: Sequence[int]) -> list[Gaps]:
+def _read_gaps(bits: BitReader, cells: WindowCells, missing: Sequence[int]) -> list[Gaps]:
     gaps = [Gaps(cells)]
     with bits.part("matrix"):
         for count in missing:

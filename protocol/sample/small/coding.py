@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from protocol.arrays import Floats
-from protocol.sample.small.column import CodedColumn, Reconstruction, Room, Widths
-from protocol.sample.small.layout import Layout
+from protocol.sample.small.column import CodedColumn, ColumnRoom, DecodedColumn, Widths
+from protocol.sample.small.layout import KeptRows
 from protocol.sample.small.levels import symbols_length, to_symbols
 from protocol.sample.small.planning import Plan
 from protocol.sample.small.randomness import Purpose, Randomness
@@ -23,7 +23,7 @@ _COARSEST_STEP = 2.0
 
 
 def code_column(
-    column: Floats, layout: Layout, room: Room, plan: Plan, randomness: Randomness
+    column: Floats, layout: KeptRows, room: ColumnRoom, plan: Plan, randomness: Randomness
 ) -> CodedColumn:
     """Code a centred column of length one."""
     coded = CodedColumn(room, plan.head, plan.peaks)
@@ -40,7 +40,7 @@ def code_column(
     coded, step = found
 
     # The product of the probe with the column, before the gain, is added up part by part.
-    parts = Reconstruction(coded, randomness)
+    parts = DecodedColumn(coded, randomness)
     product = float(parts.values @ centred)
     if coded.widths.path:
         mixed = parts.tree.mix(tail)
@@ -52,7 +52,7 @@ def code_column(
             if level >> coded.widths.scale:
                 return coded
             coded = replace(coded, scale=level)
-        parts = Reconstruction(coded, randomness)
+        parts = DecodedColumn(coded, randomness)
         product += parts.scale * along
     if product <= 0:
         return coded

@@ -19,7 +19,7 @@ from protocol.wire.codes import DELTA, GAMMA, Truncated
 
 
 @dataclass(frozen=True)
-class Room:
+class ColumnRoom:
     """What is known of a column before its fields: its bits, and how many cells are kept."""
 
     bits: int
@@ -68,7 +68,7 @@ class Widths(NamedTuple):
     path: int
 
     @classmethod
-    def of(cls, room: Room, head: int, peaks: int, left: int) -> "Widths":
+    def of(cls, room: ColumnRoom, head: int, peaks: int, left: int) -> "Widths":
         """Divide the `left` bits. If they are too few, `fit_in` says so."""
         if not head + peaks:
             scale, gain = 0, room.scale_bits
@@ -90,7 +90,7 @@ class CodedColumn:
     `gain` is None if the column has no usable probe.
     """
 
-    room: Room
+    room: ColumnRoom
     head: int = 0
     peaks: tuple[int, ...] = ()
     symbols: tuple[int, ...] = ()
@@ -131,7 +131,7 @@ class CodedColumn:
             out.write(self.path, self.widths.path)
 
     @classmethod
-    def read(cls, bits: BitReader, room: Room) -> "CodedColumn":
+    def read(cls, bits: BitReader, room: ColumnRoom) -> "CodedColumn":
         if room.bits < frozen.SMALL_LEAST_ALLOTMENT:
             return cls(room)
         end = bits.position + room.bits
@@ -185,7 +185,7 @@ class Companded:
         return (self.unit**2 + self.value(level) ** 2) * self.step**2 / 12
 
 
-class Reconstruction:
+class DecodedColumn:
     """What a column's fields stand for, in steps of its rounding. The gain makes that a probe."""
 
     def __init__(self, column: CodedColumn, randomness: Randomness) -> None:

@@ -8,9 +8,9 @@ import numpy as np
 from protocol.arrays import Floats, unit
 from protocol.sample.small.body import SmallBody, write_gaps
 from protocol.sample.small.coding import code_column
-from protocol.sample.small.column import CodedColumn, Room
+from protocol.sample.small.column import CodedColumn, ColumnRoom
 from protocol.sample.small.gaps import Gaps, describe_gaps, hold_readings
-from protocol.sample.small.layout import Cells, Layout
+from protocol.sample.small.layout import KeptRows, WindowCells
 from protocol.sample.small.planning import Guess, Plan, plan_column
 from protocol.sample.small.randomness import Randomness
 from protocol.sample.small.repeats import Repeats
@@ -25,17 +25,17 @@ _USUAL_PULL = 0.5
 
 
 @dataclass(frozen=True)
-class _Column:
+class _PlannedColumn:
     """A column on its kept rows, with its repeats, centred and of length one."""
 
     values: Floats
-    layout: Layout
-    room: Room
+    layout: KeptRows
+    room: ColumnRoom
     plan: Plan | None
 
     @classmethod
-    def planned(cls, values: Floats, layout: Layout, bits: int, cap: float) -> "_Column":
-        room = Room(bits, layout.cell_count, layout.folded)
+    def planned(cls, values: Floats, layout: KeptRows, bits: int, cap: float) -> "_PlannedColumn":
+        room = ColumnRoom(bits, layout.cell_count, layout.folded)
         plan = plan_column(values, layout, room, cap) if bits >= SMALL_LEAST_ALLOTMENT else None
         return cls(values, layout, room, plan)
 
@@ -52,17 +52,19 @@ class SmallDraft:
         self, columns: Floats, seed: int, bits: int, *, cap: float = math.inf, folded: bool = False
     ) -> None:
         self._seed, self.bits, self._cap = seed, bits, cap
-        self.cells = Cells(columns.shape[1], folded)
+        self.cells = WindowCells(columns.shape[1], folded)
         present = ~np.isnan(columns)
         self.gaps = [describe_gaps(own, self.cells, bits // len(columns)) for own in present]
         write_gaps(out := BitWriter(), self.cells, self.gaps)
         self._left = bits - out.position
         self._columns = []
         for values, gaps in zip(columns, self.gaps, strict=True):
-            layout = Layout(self.cells, gaps.kept_cells(), seed)
+            layout = KeptRows(self.cells, gaps.kept_cells(), seed)
             held = hold_readings(values)[layout.kept] if gaps.missing else values
             share = self._left // len(columns)
-            self._columns.append(_Column.planned(unit(held - held.mean()), layout, share, cap))
+            self._columns.append(
+                _PlannedColumn.planned(unit(held - held.mean()), layout, share, cap)
+            )
 
     @property
     def worst_noise(self) -> float:
@@ -83,7 +85,7 @@ class SmallDraft:
             # What a column leaves unused goes to those after it.
             share = left // (len(self._columns) - len(coded))
             if share != column.room.bits:
-                column = _Column.planned(column.values, column.layout, share, self._cap)
+                column = _PlannedColumn.planned(column.values, column.layout, share, self._cap)
             own = CodedColumn(column.room)
             if column.plan is not None:
                 randomness = Randomness(self._seed, described.place)

@@ -12,7 +12,7 @@ import numpy as np
 
 from protocol.arrays import Bools, Floats
 from protocol.errors import MessageError
-from protocol.sample.small.layout import Cells
+from protocol.sample.small.layout import WindowCells
 from protocol.wire.bits import BitReader, BitWriter
 from protocol.wire.codes import GAMMA, Truncated
 from protocol.wire.constants import SMALL_FINGERPRINT_BITS, SMALL_ROWS_PER_UNFINGERPRINTED
@@ -41,7 +41,7 @@ class Gaps:
     are many, a `fingerprint` of all the missing rows tells Bob whether he lacks the same ones.
     """
 
-    cells: Cells
+    cells: WindowCells
     missing: int = 0
     holes: tuple[Hole, ...] = ()
     staleness: int = 0
@@ -92,7 +92,7 @@ class Gaps:
         out.write(self.fingerprint, self.fingerprint_bits)
 
     @classmethod
-    def read(cls, bits: BitReader, cells: Cells, missing: int) -> "Gaps":
+    def read(cls, bits: BitReader, cells: WindowCells, missing: int) -> "Gaps":
         count, holes = GAMMA.read(bits) - 1, []
         place, left = 0, _most_empty_cells(cells, missing)
         for number in range(1, count + 1):
@@ -113,7 +113,7 @@ class Gaps:
         return out.position
 
 
-def describe_gaps(present: Bools, cells: Cells, bits: int) -> Gaps:
+def describe_gaps(present: Bools, cells: WindowCells, bits: int) -> Gaps:
     """Choose the holes to list, for a column that has about `bits` bits in all."""
     missing = int((~present).sum())
     if not missing:
@@ -164,7 +164,7 @@ def _fingerprint(present: Bools) -> int:
     return mix(sum_of_rows) % (1 << SMALL_FINGERPRINT_BITS)
 
 
-def _most_empty_cells(cells: Cells, missing: int) -> int:
+def _most_empty_cells(cells: WindowCells, missing: int) -> int:
     return missing // (cells.rows // cells.count)
 
 

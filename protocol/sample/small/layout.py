@@ -17,7 +17,7 @@ from protocol.wire.constants import SMALL_BLOCKS, SMALL_BUCKETS
 
 
 @dataclass(frozen=True)
-class Cells:
+class WindowCells:
     """How a window of `rows` rows is cut."""
 
     rows: int
@@ -35,13 +35,13 @@ class Cells:
         return np.diff(np.arange(self.count + 1) * self.rows // self.count)
 
 
-class Layout:
+class KeptRows:
     """The map between vectors on a column's kept rows and their coordinates.
 
     The coordinates are one for each kept cell, and then one for each bucket.
     """
 
-    def __init__(self, cells: Cells, kept_cells: Bools, seed: int) -> None:
+    def __init__(self, cells: WindowCells, kept_cells: Bools, seed: int) -> None:
         self.folded = cells.folded
         self.sizes = cells.sizes[kept_cells]
         self.kept: Bools = kept_cells.repeat(cells.sizes)

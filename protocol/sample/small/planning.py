@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from protocol.arrays import Bools, Floats, Ints
-from protocol.sample.small.column import Room
-from protocol.sample.small.layout import Layout
+from protocol.sample.small.column import ColumnRoom
+from protocol.sample.small.layout import KeptRows
 from protocol.sample.small.tree import usual_fit
 from protocol.wire import constants as frozen
 
@@ -74,7 +74,7 @@ class _Parts(NamedTuple):
     bits: Floats
 
 
-def plan_column(column: Floats, layout: Layout, room: Room, cap: float) -> Plan:
+def plan_column(column: Floats, layout: KeptRows, room: ColumnRoom, cap: float) -> Plan:
     """Return the plan with the least predicted variance, for a centred column of length one.
 
     Only a plan with no head and no peaks may have more noise than `cap` in some coordinate.
@@ -88,7 +88,7 @@ def plan_column(column: Floats, layout: Layout, room: Room, cap: float) -> Plan:
     return min(plans, key=Plan.variance)
 
 
-def _best(values: Floats, heads: list[int], room: Room, cap: float) -> Plan:
+def _best(values: Floats, heads: list[int], room: ColumnRoom, cap: float) -> Plan:
     """Return the best plan among those in one basis."""
     thresholds = _THRESHOLDS if room.allows_peaks else _THRESHOLDS[:1]
     parts = _parts(values, np.array(heads), thresholds, room)
@@ -120,7 +120,7 @@ def _best(values: Floats, heads: list[int], room: Room, cap: float) -> Plan:
     return Plan(head, peaks, float(step), *noises, tuple(shares[:, best[1], best[2]].tolist()))
 
 
-def _parts(values: Floats, heads: Ints, thresholds: Floats, room: Room) -> _Parts:
+def _parts(values: Floats, heads: Ints, thresholds: Floats, room: ColumnRoom) -> _Parts:
     """Add up what each combination would round. Only the first and the large values can count."""
     sizes = np.abs(values[: room.cells])
     candidates = sizes > thresholds[-1]

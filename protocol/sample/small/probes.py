@@ -8,10 +8,10 @@ import numpy as np
 from protocol.arrays import Floats, dot, unit
 from protocol.inference.evidence import Evidence
 from protocol.sample.probes import Measures, Probes
-from protocol.sample.small.column import CodedColumn, Reconstruction
+from protocol.sample.small.column import CodedColumn, DecodedColumn
 from protocol.sample.small.errors import Noise, Products, covariance, variance_at
 from protocol.sample.small.gaps import Gaps
-from protocol.sample.small.layout import Layout
+from protocol.sample.small.layout import KeptRows
 from protocol.sample.small.randomness import Randomness
 from protocol.sample.small.repeats import Repeats
 
@@ -28,7 +28,7 @@ class ColumnProbe:
 
     def __init__(self, coded: CodedColumn, gaps: Gaps, randomness: Randomness) -> None:
         self.gaps = gaps
-        self.layout = Layout(gaps.cells, gaps.kept_cells(), randomness.seed)
+        self.layout = KeptRows(gaps.cells, gaps.kept_cells(), randomness.seed)
         self.repeats = Repeats(gaps.unlisted, self.layout.row_count, gaps.staleness)
         self.usable, self.cosines = coded.gain is not None, coded.cosines
         self._places = coded.rounded
@@ -36,12 +36,12 @@ class ColumnProbe:
         self._rounded, self._codeword = np.zeros((2, self.layout.dimensions))
         self._scale, self.noise = 0.0, Noise(floor=_UNKNOWN)
         if coded.gain is not None:
-            self._decode(Reconstruction(coded, randomness), coded.gain)
+            self._decode(DecodedColumn(coded, randomness), coded.gain)
         self.tail_picture = self.layout.in_rows(self._scale * self._codeword, self.cosines)
         picture = self.layout.in_rows(self._rounded, self.cosines) + self.tail_picture
         self.picture: Floats = picture - picture.mean()
 
-    def _decode(self, parts: Reconstruction, gain_level: int) -> None:
+    def _decode(self, parts: DecodedColumn, gain_level: int) -> None:
         tree, code = parts.tree, parts.gain_code
         gain = (1 + code.value(gain_level)) / math.sqrt(parts.energy)
         self._scale, share = gain * parts.scale, parts.tail_share

@@ -43,7 +43,7 @@ _SPREAD_ASSUMED = (
 
 
 @dataclass(frozen=True)
-class _Pair:
+class _SmallPairSums:
     """The sums of one pair, over all of her kept rows. `real_share` of those are not repeats.
 
     `covariance` is of the code's errors in P, X and E. Her repeats add `extra` to P's variance.
@@ -109,7 +109,7 @@ def small_sums(probes: SmallProbes, bob: Folded) -> CommonSums:
     )
 
 
-def _pair(probe: ColumnProbe, presence: Floats, standard: Floats) -> _Pair:
+def _pair(probe: ColumnProbe, presence: Floats, standard: Floats) -> _SmallPairSums:
     """`presence` and `standard` are one column of Bob's, on all the rows of the window."""
     if probe.usable and probe.repeats.count and probe.gaps.are_those_of(presence > 0):
         return _pair_with_same_gaps(probe, presence, standard)
@@ -133,7 +133,7 @@ def _pair(probe: ColumnProbe, presence: Floats, standard: Floats) -> _Pair:
     if repeats.count:
         correction = root * float(dot(probe.picture, corrected - his))
         extra = _of_repeats(probe, present, his, product, correction)
-    return _Pair(
+    return _SmallPairSums(
         np.array([common, his.sum(), dot(his, his) - common, total, excess.value]),
         product,
         products,
@@ -144,7 +144,7 @@ def _pair(probe: ColumnProbe, presence: Floats, standard: Floats) -> _Pair:
     )
 
 
-def _pair_with_same_gaps(probe: ColumnProbe, presence: Floats, standard: Floats) -> _Pair:
+def _pair_with_same_gaps(probe: ColumnProbe, presence: Floats, standard: Floats) -> _SmallPairSums:
     """Bob lacks the very rows that Alice does, so he repeats his own readings as she did hers.
 
     The two columns then give r with some rows counted several times, and he knows which.
@@ -160,7 +160,9 @@ def _pair_with_same_gaps(probe: ColumnProbe, presence: Floats, standard: Floats)
     uneven = np.bincount(sources, minlength=len(kept)) - presence * rows / presence.sum()
     extra = (1 - r * r) ** 2 * float(dot(uneven**2, (1 + standard**2) / 2))
     sums, real_share = np.array([rows, 0.0, 0.0, 0.0, 0.0]), 1 - probe.repeats.share
-    return _Pair(sums, product, products, covariance, extra, real_share, (_REPEATS_ASSUMED,))
+    return _SmallPairSums(
+        sums, product, products, covariance, extra, real_share, (_REPEATS_ASSUMED,)
+    )
 
 
 def _assumptions(probe: ColumnProbe, excess: _Excess) -> Iterator[str]:
