@@ -81,7 +81,9 @@ class Unrelated:
         if smooth > _NO_EVIDENCE:
             return Chance(smooth, smooth)
         stretch = independent_stretch(terms)
-        spread = lags * chance_by_stretches(hers * his, stretch)
+        # Lags within one stretch of each other are as good as one try.
+        tries = 1 + (lags - 1) / stretch
+        spread = tries * chance_by_stretches(hers * his, stretch)
         if max(smooth, spread) < _NEGLIGIBLE:
             return Chance(max(smooth, spread), max(smooth, spread))
         # A smooth pair has few stretches of its own, but its changes may have many.
