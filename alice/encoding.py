@@ -115,7 +115,9 @@ class FoldedSource:
         if given.filters and given.filters.active:
             source, filters = filter_source(source, given.filters, choices[0], given.window)
             given = replace(given, filters=filters)
-        self._source, self._given, self._progress = source, given, progress
+        self._source = source
+        self._given = given
+        self._progress = progress
         self._scheme = SAMPLE_SCHEMES[given.scheme]
         plans = list(dict.fromkeys(map(self._plan, choices)))
         folds, self._warnings = _fold(source, plans, choices[0].gaps == "cover", workers, progress)
@@ -132,7 +134,9 @@ class FoldedSource:
 
     def encode(self, options: EncodeOptions) -> Encoded:
         """Write the message for one of the choices."""
-        source, plan, warnings = self._source, self._plan(options), list(self._warnings)
+        source = self._source
+        plan = self._plan(options)
+        warnings = list(self._warnings)
         fold = self._folds[plan]
         keys = fold.keys.described(source.key_kind == "time") if source.key_kind else None
         source.clock.check_grid(keys)

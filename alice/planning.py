@@ -48,7 +48,8 @@ def plan(rows: int | None, columns: int | None, options: EncodeOptions) -> dict[
     target = choose_target(options, synthetic=False)
     # A plan knows no rate, so a band is costed as if the keys were times.
     filters = asked_filters(options, Clock(), timed=True)
-    scheme, fit = scheme_name(options, target), scales_for(options, columns)
+    scheme = scheme_name(options, target)
+    fit = scales_for(options, columns)
     given = Header(scheme, target, window=window, filters=filters, fit=fit, profile=profile)
     by_target = plan_population if target == "population" else _plan_sample
     return _fields(given, rows, columns, by_target(rows, columns, options, given))
@@ -81,7 +82,8 @@ def plan_source(
     How well a table is coded shows only by coding it, so each of its messages is really made.
     """
     source, options, window = settle_profile(source, options)
-    given, columns = start_header(source, options, window), len(source.columns)
+    given = start_header(source, options, window)
+    columns = len(source.columns)
     outlook: Callable[[EncodeOptions], Outlook]
     if given.target == "population":
         rows, outlook = plan_population_of(source, options, given, progress)

@@ -63,7 +63,8 @@ def encode_population(
 ) -> bytes:
     """Return the whole message. The source holds just the rows of any window that is `given`."""
     header, request, samples = _prepare(source, options, given, progress)
-    scheme, content = _engine(given, options), BitWriter()
+    scheme = _engine(given, options)
+    content = BitWriter()
     header.write(content)
     _within_budget(lambda asked: scheme.encode(samples, asked, content), scheme, request)
     return seal(content)
@@ -74,7 +75,8 @@ def _prepare(
 ) -> _Prepared:
     """Read the first rows, check that they fit the model, and make the header and the request."""
     refuse_keys(source)
-    scheme, columns = _engine(given, options), len(source.columns)
+    scheme = _engine(given, options)
+    columns = len(source.columns)
     scheme.check_options(Request(columns, 0, None, options))
     exact = source.model.correlation if isinstance(source, SyntheticSource) else None
     wanted = _SYNTHETIC_PREFIX if exact is not None else rows_to_standardise(columns)
@@ -180,7 +182,8 @@ def _within_budget(work: Callable[[Request], _T], scheme: Engine, request: Reque
 
 def _checked_pieces(source: Source, progress: Progress) -> Iterator[Floats]:
     """Yield the source's rows in small pieces, and raise at a missing cell."""
-    step, seen = max(_PIECE_CELLS // len(source.columns), _LEAST_PIECE_ROWS), 0
+    step = max(_PIECE_CELLS // len(source.columns), _LEAST_PIECE_ROWS)
+    seen = 0
     for chunk in source.chunks():
         for start in range(0, len(chunk.values), step):
             piece = chunk.values[start : start + step]

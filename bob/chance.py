@@ -115,14 +115,17 @@ def _spikiness(folded: Folded) -> Floats:
 def _inflation(fold: Fold, space: Space, columns: Sequence[int]) -> list[float]:
     """Return how many times further each column strays by chance than a white one, in variance."""
     assert fold.series is not None
-    series, folded = fold.series, Folded(fold, space)
+    series = fold.series
+    folded = Folded(fold, space)
     series.summed()
     first = fold.keys.least >> series.shift if fold.plan.keyed else 0
     rows, absent, values, _ = series.blocks(first, series.plan.blocks)
     factors = []
     for column in columns:
-        cells, count = rows - absent[column], float(folded.counts[column])
-        totals, filled = folded.standard_of(column, values[column], cells), cells > 0
+        cells = rows - absent[column]
+        count = float(folded.counts[column])
+        totals = folded.standard_of(column, values[column], cells)
+        filled = cells > 0
         slow = powers(totals[filled] / np.sqrt(cells[filled] * count))
         factors.append(max(count * variance_if_alike(slow, count), 1.0))
     return factors

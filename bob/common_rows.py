@@ -104,8 +104,12 @@ class CommonRows:
     def __init__(
         self, readings: Readings, folds: Sequence[Fold], same_rows: bool, shift: int
     ) -> None:
-        self._readings, self._folds, self._same_rows, self.shift = readings, folds, same_rows, shift
-        self._rows, self._summary = folds[0].rows, readings.first.body.summary
+        self._readings = readings
+        self._folds = folds
+        self._same_rows = same_rows
+        self.shift = shift
+        self._rows = folds[0].rows
+        self._summary = readings.first.body.summary
         self._space = space = readings.first.space(self._rows)
         self._possible = space.rows if same_rows else space.span
         self.hers = np.array([[space.rows - c.missing] for c in self._summary.columns], dtype=float)
@@ -208,7 +212,8 @@ class CommonRows:
             taken = np.argmin([way.half_width(r) for way in measured], axis=0)
         evidence = _gathered(ways, taken)
         few = self.unshared <= MOST_UNSHARED
-        assumes, reported = np.full(r.shape, not measured), evidence.estimate
+        assumes = np.full(r.shape, not measured)
+        reported = evidence.estimate
         if assumed is not None and measured:
             apart = np.abs(assumed.evidence.estimate - evidence.estimate)
             best = replace(ways[0], evidence=evidence)

@@ -66,9 +66,11 @@ def weigh_lags(
         return np.reshape(values, shape)
 
     # Each pair is then estimated as if Bob's rows had come already shifted by its lag.
-    lag, pieces = matrix(lambda one: one.peak.lag), []
+    lag = matrix(lambda one: one.peak.lag)
+    pieces = []
     for shift in np.unique(np.nan_to_num(lag)).astype(int).tolist():
-        pairs, rows = np.nan_to_num(lag) == shift, slice(most + shift, most + shift + span)
+        pairs = np.nan_to_num(lag) == shift
+        rows = slice(most + shift, most + shift + span)
         columns = np.flatnonzero(pairs.any(axis=0)).tolist()
         names = tuple(source.columns[column] for column in columns)
         folds = _fold(held.values[rows][:, columns], held.present[rows], names, readings.messages)
@@ -130,7 +132,8 @@ def _check_size(cells: int) -> None:
 
 def _load(source: Source, header: Header, most: int) -> HeldRows:
     """Return Bob's cells at Alice's rows, and at `most` more each side."""
-    width, grid = len(source.columns), header.keys and header.keys.grid
+    width = len(source.columns)
+    grid = header.keys and header.keys.grid
 
     def check(rows: int) -> None:
         _check_size((rows + 2 * most) * width)
@@ -163,7 +166,8 @@ def _scan(
     shape: tuple[int, int],
 ) -> tuple[Floats, dict[tuple[int, ...], _PairSearch]]:
     """Return every pair's curve of r by lag, and what the search found for each varying pair."""
-    span, summary = len(values) - 2 * most, readings.first.body.summary
+    span = len(values) - 2 * most
+    summary = readings.first.body.summary
     curves = np.full((*shape, 2 * most + 1), np.nan)
     found: dict[tuple[int, ...], _PairSearch] = {}
     probes = readings.every(span) if summary.columns else []
@@ -193,9 +197,11 @@ def _fold(
     plans = [message.plan for message in messages]
     if plans[0].series is None and len(values) <= MAX_HELD_CELLS:
         plans[0] = replace(plans[0], series=SeriesPlan(len(values), 2))
-    folds, keys = [Fold(plan, names) for plan in plans], None
+    folds = [Fold(plan, names) for plan in plans]
+    keys = None
     if (grid := plans[0].grid) is not None:
-        values, keys = values[present], grid.start + grid.step * np.flatnonzero(present)
+        values = values[present]
+        keys = grid.start + grid.step * np.flatnonzero(present)
     for fold in folds:
         fold.add(values, keys)
     return folds
@@ -217,7 +223,8 @@ def _assemble(pieces: list[_AtLag]) -> tuple[Evidence, dict[str, Any]]:
         """Build one whole matrix from each piece's own."""
         whole = np.full(pieces[0].pairs.shape, np.nan)
         for piece in pieces:
-            own, columns = matrix(piece), piece.columns
+            own = matrix(piece)
+            columns = piece.columns
             own = np.nan if own is None else own
             whole[:, columns] = np.where(piece.pairs[:, columns], own, whole[:, columns])
         return whole

@@ -22,7 +22,8 @@ def filter_source(source: Source, header: Header, filters: Filters) -> FilteredS
 
     On a grid he filters just the span that she did, so that their ends are treated alike.
     """
-    check, keys = filter_limit(len(source.columns), LimitError), header.keys
+    check = filter_limit(len(source.columns), LimitError)
+    keys = header.keys
     # The header counts the rows that are compared, and Bob reads those that are left out too.
     read = replace(header, rows=header.rows and header.rows.plus(sum(filters.left_out)))
     check_source(read, source)

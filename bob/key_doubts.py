@@ -65,10 +65,14 @@ def one_side_has_times(header: Header, source: Source) -> str:
     """Explain that only one side's keys are times, and name the option that the other needs."""
     assert header.keys is not None
     if header.keys.timed:
-        timed, other, option = "Alice", "Bob", _option_for_times(source)
+        timed = "Alice"
+        other = "Bob"
+        option = _option_for_times(source)
     else:
         grid = header.keys.grid
-        timed, other, option = "Bob", "Alice", option_for_number(grid.start) if grid else None
+        timed = "Bob"
+        other = "Alice"
+        option = option_for_number(grid.start) if grid else None
     if option:
         remedy = f"if they stand for times, give {other} {option}"
     elif other == "Alice" and header.doubts & doubt_bits([Doubt.TIME_AS_TEXT.tag]):

@@ -57,9 +57,11 @@ def _check_rows(header: Header, rows: int, needed: int) -> None:
 
 def fetch_samples(source: Source, body: Indices, progress: Progress = silent) -> Floats:
     """Return Bob's samples at the indices, from a standard source that can reach any row."""
-    blocks, block = np.asarray(body.indices, dtype=np.int64), body.block
+    blocks = np.asarray(body.indices, dtype=np.int64)
+    block = body.block
     sums = np.zeros((len(blocks), len(source.columns)))
-    step, total = chunk_rows(len(source.columns)), len(blocks) * block
+    step = chunk_rows(len(source.columns))
+    total = len(blocks) * block
     for start in range(0, total, step):
         which, within = np.divmod(np.arange(start, min(start + step, total)), block)
         _add(sums, which, source.take((blocks[which] * block + within).tolist()))
@@ -76,7 +78,8 @@ def _read(
     used = max(needed, to_standardise)
     # Only the end of the source tells whether it has as many rows as Alice's.
     must_count = header.rows is not None and source.rows is None and not source.endless
-    prefix, seen = [np.empty((0, len(source.columns)))], 0
+    prefix = [np.empty((0, len(source.columns)))]
+    seen = 0
     for chunk in source.chunks():
         refuse_gaps(chunk.values[: max(used - seen, 0)], seen, source.columns)
         if seen < to_standardise:

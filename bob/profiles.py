@@ -74,7 +74,8 @@ def rows_on_grid(source: Source, profile: Profile, number: int, *, windowed: boo
     """
     require_time_key(source)
     grid = profile.grid(number)
-    means, passed = GridMeans(grid, source.columns), windowed
+    means = GridMeans(grid, source.columns)
+    passed = windowed
     source = source.around(grid.start - grid.step, grid.last + grid.step)
     for keys, values in timed_chunks(source):
         means.add(keys, values)

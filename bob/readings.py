@@ -14,7 +14,8 @@ class Readings:
     """The messages of one estimate."""
 
     def __init__(self, messages: Sequence[SampleMessage]) -> None:
-        self.messages, self.first = messages, messages[0]
+        self.messages = messages
+        self.first = messages[0]
         self._kept = lru_cache(_KEPT)(lambda body, space: body.probes(space))
         self._pooled = cache(self._pool)
 

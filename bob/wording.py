@@ -70,7 +70,8 @@ def _delay_unit(unit: str, reach: float) -> tuple[str, float]:
 
 def _to_precision(numbers: list[float]) -> list[str]:
     """Spell a value and its interval with just the digits that show the interval's width."""
-    largest, width = max(map(abs, numbers)) or 1.0, numbers[2] - numbers[1]
+    largest = max(map(abs, numbers)) or 1.0
+    width = numbers[2] - numbers[1]
     last = math.floor(math.log10(min(max(width, 1e-12 * largest), largest))) - 1
     if -8 <= last <= 4:
         return [f"{number:.{max(-last, 0)}f}" for number in numbers]

@@ -79,7 +79,8 @@ def _heat_map_size(result: Result, texts: _Texts) -> tuple[float, float]:
 
 def _texts(result: Result) -> _Texts:
     """Return the lines to write in each cell of the heat map."""
-    texts, plain = {}, replace(result, cross_correlation=None).to_dict()
+    texts = {}
+    plain = replace(result, cross_correlation=None).to_dict()
     for (i, j), r in np.ndenumerate(result.correlation):
         lines = [f"{r:.3f}", f"{result.low[i, j]:.3f} to {result.high[i, j]:.3f}"]
         if result.p_value is not None:

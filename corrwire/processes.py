@@ -30,7 +30,8 @@ class ServiceProcess:
         inherited = {
             name: value for name, value in os.environ.items() if not name.startswith("CORRWIRE_")
         }
-        self.log, self._url = log, ""
+        self.log = log
+        self._url = ""
         with log.open("wb") as output:
             # -P keeps a folder named alice or bob in the working directory from being imported.
             self.process = subprocess.Popen(

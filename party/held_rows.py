@@ -47,7 +47,8 @@ class HeldRows:
             values.append(chunk.values)
             if chunk.keys is not None:
                 keys.append(chunk.keys)
-        all_keys, seen = np.concatenate(keys), KeySet()
+        all_keys = np.concatenate(keys)
+        seen = KeySet()
         if len(all_keys):
             seen.add(all_keys)
         present = np.ones(rows, dtype=bool)
@@ -106,7 +107,8 @@ class FilteredSource(Source):
     def __init__(
         self, origin: Source, held: HeldRows, left_out: Margins, notes: Iterable[str] = ()
     ) -> None:
-        self._held, self._left_out = held, left_out
+        self._held = held
+        self._left_out = left_out
         self._notices = [*origin.notices, *map(Notice, notes)]
         self._rows = self.with_margins(0).rows()
         self.info = origin.info.for_rows_in_memory(len(self._rows.values))

@@ -19,7 +19,8 @@ class RowsInMemory(Source):
 
     def __init__(self, origin: Source, rows: Chunk, notes: Iterable[str] = ()) -> None:
         self.info = origin.info.for_rows_in_memory(len(rows.values))
-        self._rows, self._notices = rows, [*origin.notices, *map(Notice, notes)]
+        self._rows = rows
+        self._notices = [*origin.notices, *map(Notice, notes)]
 
     @property
     def notices(self) -> Sequence[Notice]:
@@ -39,7 +40,8 @@ class GridMeans:
                 f"a profile's window is held in memory, so it may have at most "
                 f"{MAX_FILTER_CELLS:,} cells; use fewer --columns, or a longer step"
             )
-        self._grid, self._columns = grid, columns
+        self._grid = grid
+        self._columns = columns
         shape = (grid.length, len(columns))
         # Each point sums its cells less the first, so equal cells have exactly their own mean.
         self._firsts: Floats = np.full(shape, np.nan)

@@ -56,7 +56,9 @@ class Database:
     def __init__(
         self, path: Path, migrations: Sequence[Migration], *, shared: bool = False
     ) -> None:
-        self.path, self._migrations, self._shared = path, migrations, shared
+        self.path = path
+        self._migrations = migrations
+        self._shared = shared
         self._lock = threading.RLock()
         self._connection: sqlite3.Connection | None = None
         self._resources = ExitStack()

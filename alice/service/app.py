@@ -135,7 +135,8 @@ def _add_routes(service: Service, encoder: RequestEncoder, courier: Courier) -> 
     )
     async def transmit(request: Request, response: Response) -> Transmission:
         """Encode with these options over the service's own, store, and try Bob once."""
-        options, id = await read_json(request, EncodeOptions), secret_id()
+        options = await read_json(request, EncodeOptions)
+        id = secret_id()
         with courier.claim(id):
             stored = await service.pool.submit(lambda: encoder.store(id, options))
             await courier.attempt(id)

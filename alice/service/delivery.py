@@ -42,7 +42,10 @@ class Courier:
         self, outbox: Outbox, link: Link, airtime: Airtime, metrics: Metrics, retry_cap: float
     ) -> None:
         self._airtime = airtime
-        self._outbox, self._link, self._metrics, self._cap = outbox, link, metrics, retry_cap
+        self._outbox = outbox
+        self._link = link
+        self._metrics = metrics
+        self._cap = retry_cap
         self._claimed: set[str] = set()
         self._pauses: dict[str, _Pause] = {}
         self._quiet_until = 0.0
@@ -141,7 +144,8 @@ class Courier:
         await asyncio.to_thread(self._outbox.delivered, id, estimate_id)
         self._metrics.messages.labels("delivered").inc()
         log("delivered", id=id, estimate_id=estimate_id, bytes=len(parcel.message))
-        recovered, self._rest = self.stalled, _Pause()
+        recovered = self.stalled
+        self._rest = _Pause()
         self._pauses = {i: pause for i, pause in self._pauses.items() if pause.suspect and i != id}
         if recovered:
             await asyncio.to_thread(self._outbox.requeue_misdirected)

@@ -21,7 +21,9 @@ class Exchange:
     """A conversation with Bob that counts the bytes of every body, each way."""
 
     def __init__(self, link: Link, read_token: str | None, patience: float) -> None:
-        self._link, self._read_token, self._patience = link, read_token, patience
+        self._link = link
+        self._read_token = read_token
+        self._patience = patience
         self.messages = self.message_bytes = 0
         self._sent_bytes = self._request_bytes = 0
 

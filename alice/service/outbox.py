@@ -255,7 +255,8 @@ def _record_progress(db: sqlite3.Connection, place: Place) -> None:
 
 
 def _transmission(row: sqlite3.Row) -> Transmission:
-    size, window = len(row["message"]), None
+    size = len(row["message"])
+    window = None
     if row["span"]:
         window = WindowSpan.model_validate(Window(*json.loads(row["span"])), from_attributes=True)
     sent_bytes = size * row["sends"] + row["replaced_bytes"]

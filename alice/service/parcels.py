@@ -62,7 +62,8 @@ def prepare(
         full = encoded(options.model_copy(update={"profile": None, "fit": profile.fit}))
     except BudgetError:
         full = None
-    now, expires = time.time(), _expiry(window)
+    now = time.time()
+    expires = _expiry(window)
     if full is not None and not window.start / 1e6 <= now < expires:
         return OutgoingMessage(full, notes=(SENT_IN_FULL,))
     if now >= expires:

@@ -47,7 +47,9 @@ class Answerer:
 
     def answer(self, arrival: Arrival, window: Window | None) -> tuple[Stored, bool]:
         """Return a message's result, and whether it is new."""
-        known, filling, rows = self.store.result_for(arrival), self.holdings.filling, None
+        known = self.store.result_for(arrival)
+        filling = self.holdings.filling
+        rows = None
         try:
             with _own_trouble():
                 rows = self._rows_for(window, again=known is not None)
@@ -89,7 +91,8 @@ class Answerer:
     def _save(
         self, rows: Rows, arrivals: Sequence[Arrival], labels: list[str] | None
     ) -> tuple[Stored, bool]:
-        first, header = arrivals[0], _header(arrivals[0])
+        first = arrivals[0]
+        header = _header(arrivals[0])
         result = self._estimate(rows, arrivals, labels, header.columns)
         values = result.to_dict() | {"id": first.in_window(result.id)}
         if (window_rows := rows_in_window(header)) is not None:
@@ -113,7 +116,8 @@ class Answerer:
         """Run the estimate. Neither labels nor a wish for lags may cost Alice a result."""
         settings, roster, sender = self.settings, self.rosters.current, arrivals[0].sender
         usual = [name for names in settings.alice_columns or () for name in names.split(",")]
-        labels, notes = labels or list(roster.entry(sender).columns) or usual, []
+        labels = labels or list(roster.entry(sender).columns) or usual
+        notes = []
         if labels and len(labels) != columns:
             notes.append(f"the {len(labels)} names for Alice's columns do not fit, and are ignored")
             labels = None

@@ -63,7 +63,8 @@ def create_app(
             holdings.check()
     answerer = Answerer(store, holdings, own, rosters, UplinkLog(store), workers)
     receiver = Receiver(answerer, service.metrics)
-    backlog, uplinks = receiver.backlog, Uplinks(receiver, service.metrics)
+    backlog = receiver.backlog
+    uplinks = Uplinks(receiver, service.metrics)
     rosters.on_change = receiver.adopt
     # A sender who was named while he was down has her history before any request is taken.
     with suppress(StorageError):

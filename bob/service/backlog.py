@@ -45,13 +45,16 @@ class Backlog:
     """Works off the held messages. One thread calls `step`, and any may call `drain`."""
 
     def __init__(self, answerer: Answerer, metrics: Metrics) -> None:
-        self._answerer, self._store, self._metrics = answerer, answerer.store, metrics
+        self._answerer = answerer
+        self._store = answerer.store
+        self._metrics = metrics
         self._locks = [threading.RLock() for _ in range(_LOCKS)]
         self._short: tuple[str | None, _Short] = None, set()
         # How far the retries have come, as sequence numbers. The refused are gone through once.
         self._stalled_at = 0
         self._refused_at: int | None = 0
-        self._pause, self._retry_at = _FIRST_PAUSE, 0.0
+        self._pause = _FIRST_PAUSE
+        self._retry_at = 0.0
         self.stalled = self.awaits_rows = False
 
     def turn_of(self, sender: str) -> threading.RLock:

@@ -41,7 +41,9 @@ class Corrections:
     """Looks for changed windows in steps. One thread calls `step`."""
 
     def __init__(self, answerer: Answerer, backlog: Backlog) -> None:
-        self._answerer, self._backlog, self._holdings = answerer, backlog, answerer.holdings
+        self._answerer = answerer
+        self._backlog = backlog
+        self._holdings = answerer.holdings
         self._database = answerer.store.database
         self._next_look = 0.0
         # The state of the file and of the store at the last look, if nothing can have escaped it.
@@ -78,7 +80,8 @@ class Corrections:
             "SELECT (SELECT MAX(sequence) FROM estimates),"
             " (SELECT TOTAL(sequence) FROM pending WHERE state = 'refused')"
         )
-        state, settled = (stamp, newest_result, refused), is_settled(stamp)
+        state = (stamp, newest_result, refused)
+        settled = is_settled(stamp)
         if state == self._looked_at:
             return
         with self._database.reading() as db:

@@ -100,7 +100,8 @@ class DatabaseHoldings:
         timed = {window for window in windows if window.timed}
         if not timed or not self._follower.recent_keys:
             return {}
-        start, stop = min(one.start for one in timed), max(one.stop for one in timed)
+        start = min(one.start for one in timed)
+        stop = max(one.stop for one in timed)
         return digest_windows(self._follower.source().within(start, stop).chunks(), timed)
 
     def corrected(self, window: Window) -> Rows | None:

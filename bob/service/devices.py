@@ -47,7 +47,8 @@ class Devices:
     """The `devices` table. Its methods block."""
 
     def __init__(self, store: Store) -> None:
-        self._store, self._database = store, store.database
+        self._store = store
+        self._database = store.database
 
     def usable_ids(self, device: Device, roster: Roster) -> list[str]:
         """Return the ids that the device may be known by, the one to name her first.

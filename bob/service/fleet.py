@@ -89,7 +89,9 @@ class Fleet:
     """Lists the stations. Its methods block, and several threads may call them."""
 
     def __init__(self, store: Store, rosters: RosterFile) -> None:
-        self._store, self._database, self._rosters = store, store.database, rosters
+        self._store = store
+        self._database = store.database
+        self._rosters = rosters
         # Each station's history, and what must be unchanged for it to hold.
         self._histories: dict[str, tuple[object, _StationHistory]] = {}
 
@@ -123,7 +125,8 @@ class Fleet:
 
     def _heard(self, row: sqlite3.Row, roster: Roster) -> Station:
         name, entry = row["name"], roster.entry(row["name"])
-        history, profile = self._history(row, entry), roster.profile_of(name)
+        history = self._history(row, entry)
+        profile = roster.profile_of(name)
         failure = history.refusal
         if row["newest_refusal"] is not None:
             failure = f"her newest uplink failed: {json.loads(row['newest_refusal'])[1]}"

@@ -17,7 +17,8 @@ class FleetMetrics(Collector):
     """A collector for Bob's registry."""
 
     def __init__(self, fleet: Fleet, holdings: AnyHoldings) -> None:
-        self._fleet, self._holdings = fleet, holdings
+        self._fleet = fleet
+        self._holdings = holdings
 
     def collect(self) -> Iterator[Metric]:
         if (last_row := self._holdings.last_row_time()) is not None:

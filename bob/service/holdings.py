@@ -100,7 +100,8 @@ class Holdings:
         self._piped = following and is_piped(spec)
         self._complaint = ""
         self._may_be_absent = bool(follow)
-        self._spec, self._options = os.path.expanduser(spec), options
+        self._spec = os.path.expanduser(spec)
+        self._options = options
         self._is_file = not (is_synthetic(spec) or is_piped(self._spec))
         defining = options.model_dump_json(include=DEFINING_OPTIONS, exclude_none=True)
         self._reading = hashlib.sha256(defining.encode()).hexdigest()[:8]
@@ -276,7 +277,8 @@ class Holdings:
             # The last look at the file may have caught it half written.
             follower.poll()
             if follower.intact:
-                taken, whole = follower.rows, self._whole()
+                taken = follower.rows
+                whole = self._whole()
                 # A rotation just before the read must be noticed.
                 while follower.poll():
                     pass

@@ -31,9 +31,12 @@ class Receiver:
     """Takes in messages. Its methods block, and several threads may call them."""
 
     def __init__(self, answerer: Answerer, metrics: Metrics) -> None:
-        self._answerer, self._metrics = answerer, metrics
-        self.store, self._log = answerer.store, answerer.uplink_log
-        self.backlog, self.devices = Backlog(answerer, metrics), Devices(answerer.store)
+        self._answerer = answerer
+        self._metrics = metrics
+        self.store = answerer.store
+        self._log = answerer.uplink_log
+        self.backlog = Backlog(answerer, metrics)
+        self.devices = Devices(answerer.store)
 
     @property
     def roster(self) -> Roster:
@@ -65,7 +68,8 @@ class Receiver:
                     if isinstance(error, MismatchError | MessageError):
                         self._note_failure(payload, error)
                     raise
-                kept, new = self._keep(arrival, window, held, error), False
+                kept = self._keep(arrival, window, held, error)
+                new = False
         outcome = _outcome(kept, new)
         self.count("repeat" if held else outcome, arrival.message)
         return kept, outcome

@@ -35,7 +35,8 @@ class RosterFile:
             self._apply()
         stamps = {path: _stamp(path) for path in self._in_use}
         # A file that has changed since the last look may be half written.
-        settled, self._last_look = stamps == self._last_look, stamps
+        settled = stamps == self._last_look
+        self._last_look = stamps
         if stamps == self._in_use or not settled:
             return
         tokens, roster, self._in_use = self._read()

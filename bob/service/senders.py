@@ -75,7 +75,8 @@ class Roster:
         # Each of these two maps a token, or a device id in lower case, to a name.
         self.owners: dict[str, str] = {}
         self._devices: dict[str, str] = {}
-        self._common_tokens, self._profile = set(common_tokens), profile
+        self._common_tokens = set(common_tokens)
+        self._profile = profile
         self._before_reading = before_reading
         if path is not None:
             self._read(path.expanduser())
@@ -98,7 +99,8 @@ class Roster:
 
     def identify(self, owner: str | None, claimed: str | None, devices: Sequence[str] = ()) -> str:
         """Return a message's sender, from whose token it bears, the name it claims and its ids."""
-        listed, ids = self.name_of(devices), [device.lower() for device in devices]
+        listed = self.name_of(devices)
+        ids = [device.lower() for device in devices]
         if owner is not None:
             namesake = next((id for id in ids if id in self), None)
             if {claimed, listed or namesake} - {owner, None}:

@@ -105,7 +105,8 @@ class Store:
         sender, arrival = answer.sender, answer.arrival
         identity = within_sender(sender, answer.result["id"])
         digest = identity if arrival is None else arrival.digest
-        now, window = time.time(), answer.result.get("window", {})
+        now = time.time()
+        window = answer.result.get("window", {})
         with self.database.writing() as db:
             self._count(db, sender, arrival, now)
             promised = self._held("digest = ?", digest)
@@ -170,7 +171,8 @@ class Store:
         arrived: float | None = None,
     ) -> HeldMessage:
         """Keep a message that has no result, or change the state of one that is kept."""
-        digest, refusal = arrival.digest, json.dumps(cause) if cause else None
+        digest = arrival.digest
+        refusal = json.dumps(cause) if cause else None
         arrived = time.time() if arrived is None else arrived
         with self.database.writing() as db:
             self._count(db, arrival.sender, arrival, arrived)
@@ -233,7 +235,8 @@ class Store:
                 if len(results) == limit or size > MAX_PAGE_BYTES:
                     return results, last
                 results.append(result)
-                size, last = size + len(result), sequence
+                size = size + len(result)
+                last = sequence
         return results, None
 
     def has_sender(self, sender: str) -> bool:

@@ -35,7 +35,10 @@ class Subscriber:
 
     def __init__(self, broker: Broker, uplinks: Uplinks, store: Store, *, lasting: bool) -> None:
         """A temporary state folder is not `lasting`, and must leave no session behind."""
-        self._broker, self._uplinks, self._store, self._lasting = broker, uplinks, store, lasting
+        self._broker = broker
+        self._uplinks = uplinks
+        self._store = store
+        self._lasting = lasting
         self._client: Client | None = None
 
     def step(self) -> bool:

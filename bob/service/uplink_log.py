@@ -32,7 +32,8 @@ class UplinkLog:
     """The `uplinks` table. Its methods block."""
 
     def __init__(self, store: Store) -> None:
-        self._store, self._database = store, store.database
+        self._store = store
+        self._database = store.database
 
     def add_failure(self, payload: Payload, error: CorrwireError, profile: Profile | None) -> None:
         """Count an uplink that gave no stored message against its sender."""

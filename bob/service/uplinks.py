@@ -49,7 +49,8 @@ class _Uplink:
     @classmethod
     def of(cls, network: Network, event: Event) -> "_Uplink | None":
         """Return the uplink in an event, or None if it has no payload."""
-        frame, ids = network.frame(event), tuple(network.ids(event))
+        frame = network.frame(event)
+        ids = tuple(network.ids(event))
         if frame is None:
             return None
         device = Device(ids, network.application_of(event)) if ids else None
@@ -60,7 +61,8 @@ class Uplinks:
     """Finds the message and its sender in an uplink. Its methods block."""
 
     def __init__(self, receiver: Receiver, metrics: Metrics) -> None:
-        self._receiver, self._devices = receiver, receiver.devices
+        self._receiver = receiver
+        self._devices = receiver.devices
         self._database = receiver.store.database
         self._counter = Counter(
             "corrwire_uplinks",
@@ -160,7 +162,8 @@ class Uplinks:
 
 def _topic_device(topic: str, topic_filter: str) -> Device:
     """Name a device by the last level that the filter leaves open. Any others are its scope."""
-    levels, patterns = topic.split("/"), topic_filter.split("/")
+    levels = topic.split("/")
+    patterns = topic_filter.split("/")
     if patterns[0] == "$share":
         # A shared subscription starts with that word and its group's name, which no topic has.
         patterns = patterns[2:]

@@ -38,7 +38,8 @@ class Adviser:
     """
 
     def __init__(self, source: Source, reading: SourceOptions, wanted: bool) -> None:
-        self._source, self._reading = source, reading
+        self._source = source
+        self._reading = reading
         self._wanted = wanted and on_terminal(stderr=True)
         all_chosen = reading.key and reading.columns
         self._likely = likely_key(source) if self._wanted and not all_chosen else LikelyKey()
@@ -95,7 +96,8 @@ class Adviser:
 
     def _on_budget(self, encoded: Encoded, options: EncodeOptions) -> Iterator[Advice]:
         """Say so if the budget is spread over so many columns that the errors are large."""
-        sent, data = len(encoded.columns), self._data
+        sent = len(encoded.columns)
+        data = self._data
         message = decode(encoded.message, encoded.lean)
         gave_budget = not options.model_fields_set.isdisjoint(BUDGET_FIELDS)
         is_deliberate = options.error or (self._reading.columns and gave_budget)

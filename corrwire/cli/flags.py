@@ -59,7 +59,8 @@ def with_flags(*, environment: bool = False) -> Callable[[Command], Command]:
 
 def _flag(model: type[Options], name: str, environment: bool) -> inspect.Parameter:
     """Return the flag for a model's field. It is None when absent, and the model checks it."""
-    field, word = model.model_fields[name], flag(name).removeprefix("--")
+    field = model.model_fields[name]
+    word = flag(name).removeprefix("--")
     kinds = _alternatives(field.annotation)
     literals = [kind for kind in kinds if get_origin(kind) is Literal]
     choices = [str(choice) for literal in literals for choice in get_args(literal)]

@@ -49,7 +49,8 @@ def quantized(study: Study) -> Claim:
     """Check that sending the value too makes the error fall exponentially on Pareto tails."""
     claim = Claim("quantized", f"Sending the value too: Pareto with alpha = {_ALPHA}, rho = {RHO}")
     claim.log_x = False
-    curve, bounds = claim.curve("quantized"), []
+    curve = claim.curve("quantized")
+    bounds = []
     for k in (10, 20, 40, 80, 120):
         value_bits = k // (_ALPHA - 1)
         sizes = {"index_bits": k - value_bits, "value_bits": value_bits}

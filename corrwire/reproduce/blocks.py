@@ -32,9 +32,11 @@ class _BinaryTail(NamedTuple):
 def unknown_law(study: Study) -> Claim:
     """Check that block sums approach the Gaussian figures, for a bounded law and a skewed one."""
     claim = Claim("blocks", f"Theorem 5: sums of M samples, k = {_K}, rho = {_RHO}")
-    claim.x_label, claim.y_label = "block size M", "mean squared error"
+    claim.x_label = "block size M"
+    claim.y_label = "mean squared error"
     t, s = theory.threshold(_K), theory.threshold_moments(_K).mean
-    gaussian, sizes = theory.threshold_variance(_RHO, _K), [4, 16, 64, 256, 1024]
+    gaussian = theory.threshold_variance(_RHO, _K)
+    sizes = [4, 16, 64, 256, 1024]
     for family, name, tail in (("binary", "binary", _binary), ("expon", "skewed", _exponential)):
         curve = claim.curve(name)
         for block in sizes:
@@ -61,7 +63,8 @@ def _binary_tail(t: float, block: int) -> _BinaryTail:
     ones = np.arange(block + 1)
     sums = (2 * ones - block) / math.sqrt(block)
     log_ways = gammaln(block + 1) - gammaln(ones + 1) - gammaln(block - ones + 1)
-    probabilities, passes = np.exp(log_ways - block * math.log(2)), sums > t
+    probabilities = np.exp(log_ways - block * math.log(2))
+    passes = sums > t
     return _BinaryTail(ones[passes], sums[passes], probabilities[passes])
 
 
@@ -89,7 +92,8 @@ def binary_example(study: Study) -> Claim:
     claim.check("variance, one raw bit", "scan", one_bit, "=", per_bit)
     blocks, bits = claim.curve(f"sums of {_LARGE_BLOCK}"), claim.curve("raw bits")
     for k in (4, 8, 16, 32, 64):
-        error, exact = _large_blocks(k, rho, study), theory.threshold_variance(rho, k) / 4
+        error = _large_blocks(k, rho, study)
+        exact = theory.threshold_variance(rho, k) / 4
         claim.check(f"blocks, k = {k}", "law", error, "=", exact, slack=0.05 * exact)
         blocks.add(k, error, exact)
         bits.add(k, one_bit.scaled(1 / k), per_bit / k)

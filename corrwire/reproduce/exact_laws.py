@@ -53,7 +53,8 @@ def _random_bits(bits: int, rng: Generator) -> int:
 
 def _stopping_sets(rule: StoppingSets, rounds: int, rng: Generator) -> Picks:
     """Draw the picks of Theorem 4's rule, for Gaussian samples."""
-    slots, law = rule.slots, Gaussian()
+    slots = rule.slots
+    law = Gaussian()
     within = float(ndtr(rule.b) - ndtr(-rule.b))
     values: Floats = ndtri(0.5 + within * (rng.random((rounds, slots, slots)) - 0.5))
     log_tail = law.log_tail(rule.reach)

@@ -101,7 +101,8 @@ def golomb(study: Study) -> Claim:
     }
     claim.check("worst, k = 8 to 1000", "exact", Measured(max(excess.values())), "<=", 0.1)
     for k in (8, 9, 20, 1000):
-        code, p = Golomb(golomb_modulus(k)), theory.inverse_geometric_entropy(k)
+        code = Golomb(golomb_modulus(k))
+        p = theory.inverse_geometric_entropy(k)
         lengths = [code.length(wait) - k for wait in waits(p, study.trials(20_000), study.rng)]
         measured = Measured.mean_of(np.array(lengths, dtype=np.float64))
         claim.check(f"k = {k}", "law", measured, "=", excess[k])
@@ -124,9 +125,11 @@ def shortcut(study: Study) -> Claim:
     }
     for label, (scheme, family, rho, options) in cases.items():
         experiment = Experiment(scheme, family, rho, index_bits=6, **options)
-        run, count = experiment.rounds, study.trials(8000)
+        run = experiment.rounds
+        count = study.trials(8000)
         if experiment.scheme.joint:
-            run, count = experiment.messages, study.trials(300)
+            run = experiment.messages
+            count = study.trials(300)
         drawn, scanned = run(count, study, "law"), run(count, study, "scan")
         claim.check(
             f"error, {label}", "scan", drawn.squared_error.over(scanned.squared_error), "=", 1

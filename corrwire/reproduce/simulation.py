@@ -70,7 +70,9 @@ class Experiment:
     """A scheme and its options, on a synthetic family whose `rho` only Bob's side is told."""
 
     def __init__(self, scheme: SchemeName, family: str, rho: str | float, **options: Any) -> None:
-        self.scheme, self._family, self._rho = ENGINES[scheme], family, rho
+        self.scheme = ENGINES[scheme]
+        self._family = family
+        self._rho = rho
         self._options = options
 
     def _sources(self, seed: int) -> tuple[SyntheticSource, SyntheticSource]:
@@ -89,7 +91,8 @@ class Experiment:
 
     def plan(self, rounds: int) -> ScanPlan:
         """Plan a message of so many rounds."""
-        model, options = self._bob.model, EncodeOptions(rounds=rounds, **self._options)
+        model = self._bob.model
+        options = EncodeOptions(rounds=rounds, **self._options)
         # The rounds are fixed, so the budget only has to be large enough.
         bits = 2 * rounds * model.columns * ((options.index_bits or 0) + 64 * model.columns) + 256
         known = Population(correlation=model.correlation)
@@ -115,9 +118,11 @@ class Experiment:
         picks = draw_picks(rule, law, plan.choice.rounds, study.rng)
         inner = self.truth if plan.transform is None else plan.transform @ self.truth
         if rule.joint:
-            signal, explained = picks.values @ inner, np.square(inner).sum(axis=0)
+            signal = picks.values @ inner
+            explained = np.square(inner).sum(axis=0)
         else:
-            signal, explained = picks.values[:, :, None] * inner, np.square(inner)
+            signal = picks.values[:, :, None] * inner
+            explained = np.square(inner)
         values = signal + np.sqrt(1 - explained) * study.rng.standard_normal(signal.shape)
         body, bits = self.transmit(plan, picks)
         return _Received(body, values.reshape(-1, inner.shape[1]), bits)

@@ -22,10 +22,12 @@ def stopping_sets(study: Study) -> Claim:
     claim = Claim("stopping-set", f"Theorem 4: stopping sets, d = 2, rho = {_RHO}")
     claim.y_label = "total squared error"
     paper, best = claim.curve("the paper's split, b = 1"), claim.curve("the planned split and b")
-    apart, written = claim.curve("threshold, per column"), _spelled(_RHO)
+    apart = claim.curve("threshold, per column")
+    written = _spelled(_RHO)
     for k in (40, 200, 1000):
         exact_index_bits, _ = theory.paper_split(k, 2)
-        index_bits, trials = int(exact_index_bits), study.trials(300)
+        index_bits = int(exact_index_bits)
+        trials = study.trials(300)
         split = Experiment("stopping-set", _PAIR, written, index_bits=index_bits, split="paper")
         run = split.messages(trials, study)
         paper.add(run.bits, run.squared_error)

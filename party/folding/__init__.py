@@ -32,7 +32,8 @@ def fold_source(
             f"folding {len(source.columns):,} columns for {len(plans)} message(s) would take "
             f"{8 * cells / 2**30:.0f} GiB; choose fewer columns with --columns"
         )
-    parts, notices = source.parts(), []
+    parts = source.parts()
+    notices = []
     holders = _holders_of_series(plans)
     plans = [
         _for_holder(plan, len(source.columns)) if holder == place else replace(plan, series=None)
@@ -76,7 +77,8 @@ def _for_holder(plan: FoldPlan, columns: int) -> FoldPlan:
 
 def _on_disk(shape: tuple[int, int]) -> Floats:
     """Allocate an array in a temporary file."""
-    size, folder = 8 * shape[0] * shape[1], tempfile.gettempdir()
+    size = 8 * shape[0] * shape[1]
+    folder = tempfile.gettempdir()
     if shutil.disk_usage(folder).free < size:
         raise SourceError(
             f"holding {shape[0]:,} columns takes {size / 1e9:.1f} GB in {folder}, which has no "

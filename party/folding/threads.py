@@ -27,7 +27,9 @@ def fold_in_threads(
     parts = source.parts()
     usual = min(_cores(), _MOST_THREADS, max(_CELLS_FOR_THREADS // max(cells, 1), 1))
     count = min(threads or usual, len(parts))
-    lock, stop, seen = threading.Lock(), threading.Event(), 0
+    lock = threading.Lock()
+    stop = threading.Event()
+    seen = 0
 
     def on_rows(rows: int) -> None:
         nonlocal seen

@@ -36,7 +36,9 @@ class DatabaseFollower:
     """
 
     def __init__(self, spec: str, options: SourceOptions, side: Side) -> None:
-        self._spec, self._options, self._side = spec, options, side
+        self._spec = spec
+        self._options = options
+        self._side = side
         place = without_secrets(spec) if is_postgres(spec) else os.path.abspath(spec)
         reading = options.model_dump_json(exclude_none=True, exclude=_HARMLESS)
         self.identity = hashlib.sha256(ascii([place, reading]).encode()).hexdigest()[:32]
@@ -123,11 +125,15 @@ class DatabaseFollower:
         """Do nothing, since no rows are stored."""
 
     def _look(self) -> None:
-        began, pause = time.monotonic(), _LEAST_PAUSE_SECONDS
+        began = time.monotonic()
+        pause = _LEAST_PAUSE_SECONDS
         try:
-            self.recent_keys, self._problem = self._read_recent_keys(), None
+            self.recent_keys = self._read_recent_keys()
+            self._problem = None
         except NoRowsError:
-            self.recent_keys, self._problem, self._source = [], None, None
+            self.recent_keys = []
+            self._problem = None
+            self._source = None
         except CorrwireError as error:
             self._problem = error
             if not isinstance(error, DatabaseDownError):

@@ -75,7 +75,9 @@ class Follower:
         folder: Path,
         counter: Counter | None = None,
     ) -> None:
-        self._spec, self._options, self._side = os.path.expanduser(spec), options, side
+        self._spec = os.path.expanduser(spec)
+        self._options = options
+        self._side = side
         self._incidents = Incidents("standard input" if spec == "-" else self._spec, counter)
         piped = is_piped(self._spec)
         self._history = History(self._spec, options, side, piped, folder, self._incidents)
@@ -194,7 +196,8 @@ class Follower:
 
     def _rows_due(self, source: Source) -> int:
         """Return how many rows a synthetic source has given by now."""
-        total, pace = source.rows or MAX_ROWS, _pace_of(source)
+        total = source.rows or MAX_ROWS
+        pace = _pace_of(source)
         if pace is None:
             return total
         spool = self._spool

@@ -274,7 +274,8 @@ class History:
     def _free_path(self) -> Path:
         """Return the first of rows.sqlite, rows-2.sqlite and so on that does not exist."""
         taken = self._paths()
-        path, numbers = self.folder / "rows.sqlite", count(2)
+        path = self.folder / "rows.sqlite"
+        numbers = count(2)
         while path in taken:
             path = self.folder / f"rows-{next(numbers)}.sqlite"
         return path

@@ -114,7 +114,8 @@ class Content:
             first_values = _with_more_values(first_values, chunk.values)
             if chunk.keys is not None and len(chunk.keys):
                 keys += [int(chunk.keys.min()), int(chunk.keys.max())]
-        least, greatest = min(keys, default=None), max(keys, default=None)
+        least = min(keys, default=None)
+        greatest = max(keys, default=None)
         return cls(np.concatenate(digests), first_values, least, greatest)
 
     def __len__(self) -> int:

@@ -156,7 +156,9 @@ class LineReader:
         if is_full and not text:
             text = data  # The line will never fit, so it must be dealt with as it is.
         # `pending` holds bad lines, and what lies among them, until a row follows.
-        run, pending, size = ParsedLines(last_key=after), ParsedLines(), len(text)
+        run = ParsedLines(last_key=after)
+        pending = ParsedLines()
+        size = len(text)
         try:
             while (done := run.length + pending.length) < len(text):
                 lines = _next_lines(text, done, size, newline)
@@ -267,7 +269,9 @@ class _Lines(Table):
 
     def __init__(self, table: TextTable, data: bytes, line: int) -> None:
         self.info = replace(table.info, in_memory=True)
-        self._table, self._data, self._line = table, data, line
+        self._table = table
+        self._data = data
+        self._line = line
 
     def batches(
         self, names: Sequence[str], numbers: NumberFormats, notices: Notices

@@ -152,7 +152,8 @@ def _thresholds(landmarks: Landmarks) -> _Thresholds:
 
 def _align(landmarks: Landmarks, content: Content) -> _Alignments:
     """Try each row that equals the last row taken, comparing the stretches before it in turn."""
-    thresholds, digests = _thresholds(landmarks), content.digests
+    thresholds = _thresholds(landmarks)
+    digests = content.digests
     newest_first = landmarks.stretches[::-1][: thresholds.compared]
     candidates = np.flatnonzero(np.isin(digests, newest_first.digest[:1]))
     shifts = candidates - (landmarks.rows - 1)
@@ -253,7 +254,8 @@ def _is_rescaled(old: Floats, new: Floats) -> bool:
 
 def _correlations(one: Floats, other: Floats) -> Floats:
     """Return the correlation of each column with its counterpart, or NaN if one is constant."""
-    one, other = one - one.mean(axis=0), other - other.mean(axis=0)
+    one = one - one.mean(axis=0)
+    other = other - other.mean(axis=0)
     with np.errstate(all="ignore"):
         found: Floats = (one * other).sum(0) / np.sqrt((one**2).sum(0) * (other**2).sum(0))
     return found

@@ -228,7 +228,8 @@ def rebuild_text_landmarks(intake: Intake, path: str | None) -> None:
     if intake.reads_as_before() is False:
         raise _read_differently(label)
 
-    landmarks, warning = Landmarks(), ""
+    landmarks = Landmarks()
+    warning = ""
     if reader and path and (content := _rows_up_to_place(path, reader, intake)) is not None:
         landmarks = landmarks.for_other_version(content, len(content))
         if len(content) != checkpoint.rows_read and not checkpoint.rotated:
@@ -253,7 +254,8 @@ def rebuild_reread_landmarks(spool: Spool, spec: str, options: SourceOptions, si
     """Give landmarks to the spool of a source that is read again as a whole, if it lacks them."""
     if not spool.checkpoint.lacks_landmarks:
         return
-    source, rows = open_source(spec, options, side), spool.totals.rows
+    source = open_source(spec, options, side)
+    rows = spool.totals.rows
     spool.check_columns(source)
     content = Content.of(chunks_of([source]))
     if len(content) < rows:

@@ -39,8 +39,10 @@ class Broker:
         place, _, self.topic = rest.partition("/")
         host = None
         with suppress(ValueError, KeyError):
-            parts, usual = urlsplit(f"//{place}"), PORTS[scheme.lower()]
-            self._port, self._user = parts.port or usual, unquote(parts.username or "")
+            parts = urlsplit(f"//{place}")
+            usual = PORTS[scheme.lower()]
+            self._port = parts.port or usual
+            self._user = unquote(parts.username or "")
             if parts.password is None and parts.netloc == place:
                 host = (parts.hostname or "").encode("idna").decode()
         if not (host and self.topic and self.topic.isprintable()):
@@ -48,7 +50,8 @@ class Broker:
                 f"{flag} must be a URL such as mqtt://USER@HOST:1883/TOPIC, with no password; "
                 "that goes in CORRWIRE_MQTT_PASSWORD"
             )
-        self._host, self._password = host, read_secret("CORRWIRE_MQTT_PASSWORD")
+        self._host = host
+        self._password = read_secret("CORRWIRE_MQTT_PASSWORD")
         if self._password and not self._user:
             raise OptionError(f"an MQTT password needs a user, as in {flag} mqtt://USER@HOST/TOPIC")
         self._tls = trusting(authority) if scheme.lower() == "mqtts" else None

@@ -47,7 +47,8 @@ def serve(name: str, default_port: int, settings: ServiceSettings, create: Creat
         def listen(access: Access) -> None:
             listeners.append(stack.enter_context(_listen(settings, port, access)))
 
-        app, listener = create(Path(state).expanduser(), listen), listeners[0]
+        app = create(Path(state).expanduser(), listen)
+        listener = listeners[0]
         app.state.service.tasks["connections"] = listener.sweep
         address, port = listener.getsockname()[:2]
         config = uvicorn.Config(

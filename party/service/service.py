@@ -49,14 +49,16 @@ class Service:
         access: Access,
         outcomes: Iterable[str],
     ) -> None:
-        self.access, self.metrics = access, Metrics(outcomes)
+        self.access = access
+        self.metrics = Metrics(outcomes)
         self.pool = Pool(settings.concurrency, settings.backlog)
         self.chores: list[Chore] = []
         self.tasks: dict[str, Callable[[], Coroutine[Any, Any, None]]] = {}
         # The parts that can stall without a chore failing. Each must say so without blocking.
         self.stalls: dict[str, Callable[[], object]] = {"storage": lambda: database.problem}
         self._running: dict[str, asyncio.Task[None]] = {}
-        self._database, self._queue_depth = database, queue_depth
+        self._database = database
+        self._queue_depth = queue_depth
         # The interactive docs are off because they load scripts from another site.
         self.app = app = FastAPI(
             title=f"corrwire: {side}",
@@ -154,12 +156,14 @@ class _Observed:
     """Times and logs each request, and answers for a fault with a problem like any other."""
 
     def __init__(self, app: ASGIApp, metrics: Metrics) -> None:
-        self._app, self._metrics = app, metrics
+        self._app = app
+        self._metrics = metrics
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
-        began, status = time.perf_counter(), 0
+        began = time.perf_counter()
+        status = 0
 
         async def watch(message: Message) -> None:
             nonlocal status

@@ -63,7 +63,9 @@ class Chore:
     """
 
     def __init__(self, name: str, step: Callable[[], object], pause: float) -> None:
-        self.name, self._step, self._pause = name, step, pause
+        self.name = name
+        self._step = step
+        self._pause = pause
         self.problem: str | None = None
         self._began = time.monotonic()
 

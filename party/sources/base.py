@@ -150,7 +150,8 @@ class Source(ABC):
         for chunk in self.chunks():
             upto = int(np.searchsorted(ascending, seen + len(chunk.values)))
             taken[order[done:upto]] = chunk.values[ascending[done:upto] - seen]
-            done, seen = upto, seen + len(chunk.values)
+            done = upto
+            seen = seen + len(chunk.values)
             if done == len(wanted):
                 return taken
         raise RowsPendingError(

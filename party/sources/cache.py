@@ -75,7 +75,9 @@ class CachedSource:
     """Keeps a source's parsed rows in `folder`, and parses it again only when it has changed."""
 
     def __init__(self, spec: str, options: SourceOptions, folder: Path, side: Side = "bob") -> None:
-        self._spec, self._options, self._folder = os.path.expanduser(spec), options, folder
+        self._spec = os.path.expanduser(spec)
+        self._options = options
+        self._folder = folder
         self._side = side
         self._lock = threading.Lock()
         self._held: Snapshot | None = None

@@ -66,8 +66,10 @@ class _Tally:
         self.rows = 0
         self.key_range: KeyRange | None = None
         self._names = names
-        self._counts, self._sums = np.zeros(len(names), dtype=int), np.zeros(len(names))
-        self._least, self._greatest = np.full(len(names), np.nan), np.full(len(names), np.nan)
+        self._counts = np.zeros(len(names), dtype=int)
+        self._sums = np.zeros(len(names))
+        self._least = np.full(len(names), np.nan)
+        self._greatest = np.full(len(names), np.nan)
 
     def add(self, chunk: Chunk) -> None:
         self.rows += len(chunk.values)

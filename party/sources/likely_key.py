@@ -57,7 +57,9 @@ class _KeyFinder:
     """The first rows that a source keeps, with the columns that it does not read."""
 
     def __init__(self, source: TableSource) -> None:
-        table, plan, self._source = source.table, source.plan, source
+        table = source.table
+        plan = source.plan
+        self._source = source
         ends = table.names.all[:_FIRST_COLUMNS] + table.names.all[-_LAST_COLUMNS:]
         self._names = list(dict.fromkeys(ends))
         self._survey = Survey(table, plan.options, self._names)
@@ -136,10 +138,8 @@ class _KeyFinder:
     def _distinct_share(self, names: tuple[str, ...]) -> float:
         """Return how many different keys these columns give, as a share of the rows."""
         try:
-            key, seen = (
-                plan_key(names, self._survey, self._source.plan.numbers, Notices()),
-                KeyPass(),
-            )
+            key = plan_key(names, self._survey, self._source.plan.numbers, Notices())
+            seen = KeyPass()
             keys = [key.read(batch, seen).keys.present_values for batch in self._batches]
         except SourceError:
             return 0.0
@@ -150,5 +150,6 @@ def _is_counter(name: str, values: Floats | None) -> bool:
     """Say if values rise by one a row, or always rise and are named as a time or a place is."""
     if values is None or len(values) < _LEAST_ROWS or np.isinf(values).any():
         return False
-    steps, named = np.diff(values), TIME_NAME.fullmatch(name) or _PLACE_NAME.fullmatch(name)
+    steps = np.diff(values)
+    named = TIME_NAME.fullmatch(name) or _PLACE_NAME.fullmatch(name)
     return bool((steps > 0).all() if named else (steps == 1).all())

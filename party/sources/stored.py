@@ -22,7 +22,8 @@ _RESIDENT_BYTES = 1 << 25
 
 def store(source: Source, file: IO[bytes]) -> None:
     """Write a batch for each chunk. The last batch is empty, and describes the source."""
-    width, rows = len(source.columns), 0
+    width = len(source.columns)
+    rows = 0
     schema = pa.schema({"values": pa.list_(pa.float64(), width), "keys": pa.int64()})
     with pyarrow.ipc.new_file(file, schema) as writer:
         for chunk in source.chunks():
@@ -43,7 +44,8 @@ class StoredSource(Source):
         own = os.fdopen(os.dup(file.fileno()), "rb")
         weakref.finalize(self, own.close)
         options = pyarrow.ipc.IpcReadOptions(use_threads=False)
-        self._reader, self._lock = pyarrow.ipc.open_file(own, options=options), threading.Lock()
+        self._reader = pyarrow.ipc.open_file(own, options=options)
+        self._lock = threading.Lock()
         self._count = self._reader.num_record_batches - 1
         last = self._reader.get_batch_with_custom_metadata(self._count)
         about = json.loads(last.custom_metadata["about"])

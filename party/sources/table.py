@@ -151,7 +151,8 @@ class JoinedTable(Table):
     use_threads = False
 
     def __init__(self, info: TableInfo, parts: Sequence[Table]) -> None:
-        self.info, self._parts = info, parts
+        self.info = info
+        self._parts = parts
 
     def parts(self) -> Sequence[Table]:
         return self._parts

@@ -20,7 +20,8 @@ class WindowSource(Source):
             )
         if window.timed:
             source = source.around(window.start, window.stop)
-        self._source, self._window = source, window
+        self._source = source
+        self._window = window
         self._incomplete = False
         self.info = replace(source.info, rows=None if window.timed else window.size, endless=False)
 

@@ -54,8 +54,10 @@ class Unrelated:
     """
 
     def __init__(self, probe: Floats, presence: Floats | None) -> None:
-        self._probe, self._presence = probe, presence
-        self._rows, self._powers = np.zeros(0, dtype=bool), probe[:0]
+        self._probe = probe
+        self._presence = presence
+        self._rows = np.zeros(0, dtype=bool)
+        self._powers = probe[:0]
 
     def chance(self, column: "Centred", least_r: float, lags: int = 1) -> Chance:
         """Return the chance of a correlation as strong as this column's, at the best of `lags`.
@@ -66,9 +68,11 @@ class Unrelated:
         if column.present.sum() < _LEAST_ROWS:
             return Chance(1.0, 1.0)
         if not np.array_equal(column.rows, self._rows):
-            self._rows, self._powers = column.rows, powers(_centred(self._probe[column.rows]))
+            self._rows = column.rows
+            self._powers = powers(_centred(self._probe[column.rows]))
         hers, his = column.alike(self._probe), column.values
-        terms, r = self._powers * column.powers, abs(float(dot(hers, his)))
+        terms = self._powers * column.powers
+        r = abs(float(dot(hers, his)))
         if not (r and terms.any()):
             return Chance(1.0, 1.0)
         freedom = min(1 / float(terms.sum()), len(his) - 2)
@@ -104,7 +108,8 @@ class Centred:
     """
 
     def __init__(self, standard: Floats, present: Bools) -> None:
-        self._standard, self.present = standard, present
+        self._standard = standard
+        self.present = present
         self.rows = present if present.mean() < _NEARLY_ALL else np.ones_like(present)
         self.values = self.alike(standard)
         self.powers = powers(self.values) if len(self.values) else self.values
@@ -235,7 +240,8 @@ def after_search(score: float, alike: Floats) -> float:
     1 / (the lags that pass) over paths that pass at one. See Owen, Maximov and Chertkov,
     "Importance sampling the union of rare events".
     """
-    single, lags = float(2 * ndtr(-score)), len(alike)
+    single = float(2 * ndtr(-score))
+    lags = len(alike)
     if lags == 1 or not _NEGLIGIBLE / lags < single < 1:
         return float(np.minimum(single * lags, 1.0))
     first_distinct = int(np.append(alike < _ALIKE, True).argmax())
@@ -255,7 +261,8 @@ def _passing_paths(score: float, alike: Floats) -> Floats:
     half = scipy.fft.next_fast_len(len(alike), real=True)
     spectrum = scipy.fft.dct(np.pad(alike, (0, half + 1 - len(alike)), "edge"), type=1)
     shaped = scipy.fft.irfft(noise[:, : half + 1] * np.sqrt(np.maximum(spectrum, 0) * half))
-    paths, chosen = shaped[:, : len(alike)], (anchors * len(alike)).astype(int)
+    paths = shaped[:, : len(alike)]
+    chosen = (anchors * len(alike)).astype(int)
     # Each path is lifted to a draw from the tail at its lag, and its other lags follow.
     heights = -ndtri_exp(log_ndtr(-score) + np.log(tails))
     lift = heights - paths[np.arange(_PATHS), chosen]
@@ -266,7 +273,8 @@ def _passing_paths(score: float, alike: Floats) -> Floats:
 @cache
 def _draws() -> tuple[Floats, Floats, Floats]:
     """Return where each path passes, how far, and its spectrum. They never change."""
-    random, even = np.random.default_rng(0), (np.arange(_PATHS) + 0.5) / _PATHS
+    random = np.random.default_rng(0)
+    even = (np.arange(_PATHS) + 0.5) / _PATHS
     noise = random.standard_normal((_PATHS, 2 * _MOST_LAGS + 2)).view(np.complex128)
     noise[:, 0] *= np.sqrt(2)
     return even, random.permutation(even), np.asarray(noise)

@@ -86,7 +86,8 @@ def delay_between_rows(
     of_heights *= most / max(float(of_heights.sum()), most)
     peaks = highest.rivals(spread**2 * of_heights)
     peaks = np.append(peaks, _other_runs(peak))
-    low, high = max(peaks.min() - before, -end), min(peaks.max() + after, end)
+    low = max(peaks.min() - before, -end)
+    high = min(peaks.max() + after, end)
     return Delay(highest.best, float(low), float(high))
 
 
@@ -107,7 +108,8 @@ class _DelayCurve:
         cells = np.flatnonzero(~np.isnan(column))
         first, last = int(cells[0]) - most, int(cells[-1]) - most
         self.rows = range(max(first - lag, 0), min(last - lag + 1, len(probe)))
-        self.end, self._reach = most + 0.5, most + _SPLINE_ROWS + 1
+        self.end = most + 0.5
+        self._reach = most + _SPLINE_ROWS + 1
         values = column[cells] / np.abs(column[cells]).max()
         bridged = np.interp(np.arange(first, last + 1), cells - most, values - values.mean())
         his = self._around_her_rows(bridged, first)
@@ -150,7 +152,8 @@ class _DelayCurve:
 
     def between(self, spectrum: Floats, start: int, count: int) -> Floats:
         """Return the series that has this spectrum, on and between `count` rows from `start`."""
-        step, series = np.exp(1j / _POINTS * self.angles), []
+        step = np.exp(1j / _POINTS * self.angles)
+        series = []
         for _ in range(_POINTS):
             series.append(scipy.fft.irfft(spectrum, self._size)[start : start + count].copy())
             spectrum = spectrum * step
@@ -166,7 +169,8 @@ class _DelayCurve:
             scipy.fft.irfft(spectrum, self._size)[: len(self.rows)]
             for spectrum in (shifted, 1j * self.angles * shifted)
         )
-        vector, change = vector - vector.mean(), change - change.mean()
+        vector = vector - vector.mean()
+        change = change - change.mean()
         squares = max(float(dot(vector, vector)), 1e-300)
         return np.asarray((change - vector * (dot(vector, change) / squares)) / math.sqrt(squares))
 
@@ -180,7 +184,8 @@ class _HighestPeak:
     """The highest peak of a curve, up or down. It is at `best`."""
 
     def __init__(self, curve: _DelayCurve, by_lag: Floats | None) -> None:
-        self._curve, sizes = curve, np.abs(curve.heights)
+        self._curve = curve
+        sizes = np.abs(curve.heights)
         tried = np.flatnonzero(np.abs(curve.delays) <= curve.end)
         before, at, after = sizes[tried - 1], sizes[tried], sizes[tried + 1]
         # A peak is a point above its neighbours, or an end beyond which the curve still rises.
@@ -212,7 +217,8 @@ class _HighestPeak:
 
         What is left is the error of interpolating that, and the luck of a peak that is not perfect.
         """
-        curve, lags = self._curve, np.arange(len(by_lag)) - len(by_lag) // 2
+        curve = self._curve
+        lags = np.arange(len(by_lag)) - len(by_lag) // 2
         mirrored = np.interp(lags, curve.delays, curve.heights)
         best = np.abs(np.nan_to_num(by_lag)).argmax()
         if not abs(mirrored[best]) > 0 or not abs(by_lag[best]) > 0:
@@ -255,7 +261,8 @@ class _HighestPeak:
 def _slope_noise(probe: Floats, derivative: Floats, angles: Floats) -> Floats:
     """Return the variance that each frequency adds to the slope, from the vectors' spectra."""
     cross = np.conj(probe) * derivative * (angles[1] / np.pi)
-    noise, bends = np.asarray(cross.real**2), angles * cross.imag
+    noise = np.asarray(cross.real**2)
+    bends = angles * cross.imag
     whole = float(bends.sum())
     for at in np.flatnonzero(bends * whole > _MOST_LEVERAGE * whole**2):
         # Its neighbours show the noise on each side that such a frequency cannot.

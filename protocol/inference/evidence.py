@@ -78,7 +78,8 @@ class Evidence:
             z = np.maximum(-ndtri(share * misses), _TOLERANCE)
             return np.asarray(np.abs(r - centre) - z * deviation)
 
-        older, newer = centre, np.full_like(centre, limit)
+        older = centre
+        newer = np.full_like(centre, limit)
         at_older, at_newer = excess(older), excess(newer)
         for step in range(_MOST_STEPS):
             crossing = (at_older * at_newer < 0) & (np.abs(newer - older) > _TOLERANCE)

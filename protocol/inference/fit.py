@@ -17,7 +17,9 @@ from protocol.sample.covered import CommonSums
 ANSWERS = ("slope", "intercept", "rmse", "mean_difference")
 FIT_FIELDS = tuple(name + end for name in ANSWERS for end in ("", "_low", "_high"))
 # The inputs are the five sums, then the product, and the errors in Alice's mean and log spread.
-_SUMS, _PRODUCT, _ROUNDED = slice(5), 5, slice(6, 8)
+_SUMS = slice(5)
+_PRODUCT = 5
+_ROUNDED = slice(6, 8)
 # A step along the imaginary axis gives a derivative with no cancellation.
 _STEP = 1e-30
 
@@ -137,5 +139,6 @@ def _reach(
     # Where one rounding is most of the error, the error is more uniform than Gaussian.
     uniform = (rounding.max(axis=-1) / constant) ** 3
     z = (1 - uniform) * -ndtri((1 - confidence) / 2) + uniform * math.sqrt(3) * confidence
-    linear, room = form(a, b), 1 / z**2 - form(b, b)
+    linear = form(a, b)
+    room = 1 / z**2 - form(b, b)
     return np.where(room > 0, (np.sqrt(linear**2 + room * constant) - linear) / room, np.inf)

@@ -39,9 +39,11 @@ class Lagged:
     """
 
     def __init__(self, probe: PooledProbe, cells: int, column: Floats, most: int) -> None:
-        self._most, self._rows = most, len(column) - 2 * most
+        self._most = most
+        self._rows = len(column) - 2 * most
         self._size = scipy.fft.next_fast_len(len(column) + self._rows, real=True)
-        self._present, self._values = ~np.isnan(column), standardised(column)
+        self._present = ~np.isnan(column)
+        self._values = standardised(column)
         his = np.array([self._present, self._values, self._values**2])
         spectra = scipy.fft.rfft(his, self._size)
         own = scipy.fft.irfft(np.abs(spectra[1]) ** 2, self._size)[: self._rows + 1]
@@ -80,7 +82,8 @@ class Lagged:
         A sharp probe measures it. A noisy one does so badly that it would move the peak, so the
         measure is drawn towards an even spread over her cells, as far as its noise calls for.
         """
-        noise, even = probe.noise_by_row(), np.minimum(counts / cells, 1.0)
+        noise = probe.noise_by_row()
+        even = np.minimum(counts / cells, 1.0)
         squares = probe.values**2 - noise
         uneven = self._at_each_lag(squares, presence) - even * squares.sum()
         of_rows = float(np.sum(2 * noise**2 + 4 * np.abs(noise) / cells))
@@ -106,7 +109,8 @@ class Lagged:
 
     def peak(self, confidence: float, *, significant: bool) -> Peak:
         """Return the best lag, with the lags that cannot be told apart from it."""
-        heights, best = np.nan_to_num(self.correlations), self.best_lag + self._most
+        heights = np.nan_to_num(self.correlations)
+        best = self.best_lag + self._most
         errors, of_spread = np.nan_to_num(self._errors), np.nan_to_num(self._of_spread)
         z = self._threshold(1 - confidence)
         apart = np.minimum(np.abs(np.arange(len(heights)) - best), self._rows)

@@ -60,9 +60,11 @@ class Fold:
     """The running sums of (x - centre) / 2^exponent, with a row for each column of the table."""
 
     def __init__(self, plan: FoldPlan, names: tuple[str, ...], first_row: int = 0) -> None:
-        self.plan, self.names = plan, names
+        self.plan = plan
+        self.names = names
         self.rows = 0
-        self.keys, self.keys_off_grid = KeySet(), KeySet()
+        self.keys = KeySet()
+        self.keys_off_grid = KeySet()
         self.first_row = first_row
         columns = len(names)
         # Each column's rough centre (NaN until it has a cell), largest magnitude and scaling.
@@ -74,7 +76,8 @@ class Fold:
         # No column needs centring or scaling.
         self._as_is = False
         self.missing: Ints = np.zeros(columns, dtype=np.int64)
-        self.total, self.total_squares = np.zeros(columns), np.zeros(columns)
+        self.total = np.zeros(columns)
+        self.total_squares = np.zeros(columns)
         size = 0
         if isinstance(place := plan.placement, ByKey):
             size = place.grid.length if place.grid else plan.width
@@ -134,12 +137,14 @@ class Fold:
         """Grow the sums to this many buckets."""
         if size > self.values.shape[1]:
             more = ((0, 0), (0, size - self.values.shape[1]))
-            self.values, self.squares = np.pad(self.values, more), np.pad(self.squares, more)
+            self.values = np.pad(self.values, more)
+            self.squares = np.pad(self.squares, more)
             self.absent = np.pad(self.absent, more)
 
     def _add_block(self, block: Floats, spots: Spots, places: Ints | int) -> None:
         """Add a block of columns by rows. `places` are its keys, or its first row's number."""
-        deviations, absent = self._deviations(block), None
+        deviations = self._deviations(block)
+        absent = None
         squares = dot(deviations, deviations)
         # This one test catches NaN, infinity and overflow, so clean data needs no other scan.
         if not (self._settled and squares.max() < _LARGEST_SQUARE):
@@ -198,7 +203,8 @@ class Fold:
         self._peak = np.maximum(self._peak, peak)
         exponent = np.frexp(self._peak)[1]
         exponent[np.abs(exponent) < _ORDINARY_EXPONENT] = 0
-        shift, self._exponent = self._exponent - exponent, exponent
+        shift = self._exponent - exponent
+        self._exponent = exponent
         if shift.any():
             self.total = np.ldexp(self.total, shift)
             self.total_squares = np.ldexp(self.total_squares, 2 * shift)

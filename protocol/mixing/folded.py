@@ -21,7 +21,8 @@ class Folded:
     """The vectors of each column, in a space. `counts` are the cells that each column has."""
 
     def __init__(self, fold: Fold, space: Space) -> None:
-        self.fold, self.space = fold, space
+        self.fold = fold
+        self.space = space
         self.counts: Ints = fold.rows - fold.missing
         cells = np.maximum(self.counts, 1)
         self.mean = fold.total / cells

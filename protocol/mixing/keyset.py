@@ -46,9 +46,11 @@ class KeySet:
         if not other.count:
             return
         if not self.count:
-            self.least, self.greatest = other.least, other.greatest
+            self.least = other.least
+            self.greatest = other.greatest
         self.step = math.gcd(self.step, other.step, other.least - self.least)
-        self.least, self.greatest = min(self.least, other.least), max(self.greatest, other.greatest)
+        self.least = min(self.least, other.least)
+        self.greatest = max(self.greatest, other.greatest)
         self.count += other.count
         self.hash_sum += other.hash_sum
 

@@ -88,7 +88,8 @@ class Held(Folded):
         grid = points(space)
         # Each piece of the series, with the points that its rows are at.
         self._pieces: list[tuple[slice | Ints, Floats]] = []
-        self.ones, self.everywhere = np.zeros(grid.length), np.ones(grid.length)
+        self.ones = np.zeros(grid.length)
+        self.everywhere = np.ones(grid.length)
         for places, values in fold.series.pieces:
             rows: slice | Ints
             if isinstance(places, int):

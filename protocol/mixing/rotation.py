@@ -12,7 +12,8 @@ class Rotation:
     """Three rounds of signs and an orthonormal DCT-II: of the first, last and first coordinates."""
 
     def __init__(self, seed: int, dimensions: int) -> None:
-        self._dimensions, length = dimensions, _quick_length(dimensions)
+        self._dimensions = dimensions
+        length = _quick_length(dimensions)
         first, last = slice(length), slice(-length, None)
         self._rounds = [
             (Stream.of(seed, f"rotation/{turn}").signs(dimensions), part)

@@ -64,7 +64,10 @@ class Series:
     """
 
     def __init__(self, plan: SeriesPlan, columns: int, squares: bool) -> None:
-        self.plan, self.shift, self._columns, self._squares = plan, plan.shift, columns, squares
+        self.plan = plan
+        self.shift = plan.shift
+        self._columns = columns
+        self._squares = squares
         # The held rows have NaN for a missing cell. They are views of one array, `_room`.
         self.pieces: list[HeldPiece] = []
         self._room: Floats | None = None
@@ -105,7 +108,8 @@ class Series:
             for places, values in self.pieces:
                 absent = np.isnan(values)
                 self._add_to_blocks(self._sums, places, np.where(absent, 0.0, values), absent)
-            self.pieces, self._room = [], None
+            self.pieces = []
+            self._room = None
         return self._sums
 
     def blocks(self, first: int, count: int) -> BlockSums:
@@ -138,7 +142,8 @@ class Series:
         if self.whole and other.whole and self._rows <= self.plan.held:
             self.pieces += other.pieces
             return
-        mine, theirs = self.summed(), other.summed()
+        mine = self.summed()
+        theirs = other.summed()
         for series, peer in ((self, other), (other, self)):
             if peer._range is not None:
                 series._make_room(*peer._range)
@@ -153,7 +158,8 @@ class Series:
         """Double the blocks' size until the places `low` to `high` fit with those there are."""
         before, shift, count = self._range, self.shift, self.plan.blocks
         if before is not None:
-            low, high = min(before[0], low), max(before[1], high)
+            low = min(before[0], low)
+            high = max(before[1], high)
         self._range = low, high
         while (high >> self.shift) - (low >> self.shift) >= count:
             self.shift += 1
@@ -167,7 +173,8 @@ class Series:
         self, sums: Floats, places: Ints | int, values: Floats, absent: Bools | None
     ) -> Floats:
         """Add rows to the sums of their blocks, and return each column's total."""
-        count, parts = values.shape[1], self._parts(sums)
+        count = values.shape[1]
+        parts = self._parts(sums)
         blocks, edges = self._runs(places, count)
         in_runs = len(blocks) < count
         # The number of blocks is a power of two, so a mask gives the remainder.

@@ -53,7 +53,8 @@ class Quantized(CrossingRule):
 
     @classmethod
     def candidates(cls, slots: int, index_bits: int, options: EncodeOptions) -> Iterator[Self]:
-        law, two_sided = assumed_law(options), bool(options.two_sided)
+        law = assumed_law(options)
+        two_sided = bool(options.two_sided)
         if law.threshold(log_tail_probability(index_bits, two_sided)) < _LEAST_THRESHOLD:
             return
         if options.value_bits:
@@ -75,7 +76,8 @@ class Quantized(CrossingRule):
         t = law.threshold(log_tail_probability(index_bits, two_sided))
         span = upper_end(law, t, value_bits) - t
         if stated:
-            t, span = _THRESHOLD.rounded(t), COARSE.rounded(span)
+            t = _THRESHOLD.rounded(t)
+            span = COARSE.rounded(span)
         ratio = quantized_ratio(law, t, t + span, value_bits)
         if stated:
             excess = math.copysign(FINE.rounded(abs(ratio.excess)), ratio.excess)
@@ -95,13 +97,15 @@ class Quantized(CrossingRule):
 
     @classmethod
     def read(cls, bits: BitReader, slots: int, additive: bool) -> Self:
-        index_bits, two_sided = read_index_bits(bits), bool(bits.read(1))
+        index_bits = read_index_bits(bits)
+        two_sided = bool(bits.read(1))
         value_bits = check_limit(GAMMA.read(bits), MOST_QUANTIZED_VALUE_BITS, "bits in a value")
         if not additive:
             if index_bits < LEAST_ONE_SIDED_INDEX_BITS and not two_sided:
                 raise MessageError("the message's threshold is not positive")
             return cls._for_law(Gaussian(), slots, index_bits, two_sided, value_bits, stated=False)
-        t, span = _THRESHOLD.read(bits), COARSE.read(bits)
+        t = _THRESHOLD.read(bits)
+        span = COARSE.read(bits)
         sign = -1 if bits.read(1) else 1
         excess = sign * FINE.read(bits)
         if not -1 < excess < MOST_QUANTIZED_EXCESS:

@@ -216,7 +216,8 @@ class StoppingSets(WaitingRule):
         """
         numbers, last = [], -1
         for row in places:
-            remaining, own = list(range(self.slots)), []
+            remaining = list(range(self.slots))
+            own = []
             for slot in sorted(remaining, key=row.__getitem__):
                 choices = len(remaining) if self.union else 1
                 own.append((row[slot] - last - 1) * choices + remaining.index(slot))
@@ -228,7 +229,8 @@ class StoppingSets(WaitingRule):
     def places(self, numbers: list[list[int]]) -> list[list[int]]:
         places, last = [], -1
         for row in numbers:
-            remaining, own = list(range(self.slots)), [0] * self.slots
+            remaining = list(range(self.slots))
+            own = [0] * self.slots
             for number in row:
                 gap, which = divmod(number, len(remaining) if self.union else 1)
                 last += gap + 1

@@ -36,7 +36,8 @@ class Threshold(CrossingRule):
 
     @classmethod
     def candidates(cls, slots: int, index_bits: int, options: EncodeOptions) -> Iterator[Self]:
-        two_sided, law = bool(options.two_sided), assumed_law(options)
+        two_sided = bool(options.two_sided)
+        law = assumed_law(options)
         stated = None
         if options.marginal is not None:
             exact = law.beyond(law.threshold(log_tail_probability(index_bits, two_sided)))
@@ -55,7 +56,8 @@ class Threshold(CrossingRule):
 
     @classmethod
     def read(cls, bits: BitReader, slots: int, additive: bool) -> Self:
-        index_bits, two_sided = read_index_bits(bits), bool(bits.read(1))
+        index_bits = read_index_bits(bits)
+        two_sided = bool(bits.read(1))
         stated = StatedMoments(FINE.read(bits), COARSE.read(bits)) if additive else None
         return cls(slots, index_bits, two_sided, stated)
 

@@ -67,7 +67,9 @@ class MixedVectors:
     """Alice's side: her unit vectors in the mixed space. `columns` has a row for each column."""
 
     def __init__(self, folded: Folded, summary: Summary) -> None:
-        self._folded, self._summary, self._rotate = folded, summary, folded.space.rotation.forward
+        self._folded = folded
+        self._summary = summary
+        self._rotate = folded.space.rotation.forward
         self.columns = np.empty((len(summary.columns), folded.space.dimensions))
         for mixed, column in zip(self.columns, summary.columns, strict=True):
             mixed[:] = unit(self._rotate(folded.standard(column.place)))
@@ -123,8 +125,11 @@ class MixedProbes(Probes):
         gains: Sequence[Gain],
         matrix: JointMatrix | None,
     ) -> None:
-        self._space, self._mains, self._kept = books.space, books.mains, books.kept
-        self._matrix, self._projection = matrix, books.space.projection_variance(books.kept)
+        self._space = books.space
+        self._mains = books.mains
+        self._kept = books.kept
+        self._matrix = matrix
+        self._projection = books.space.projection_variance(books.kept)
         angles = [books.angle(at, gain) for at, gain in enumerate(gains)]
         self._noise = np.array([books.noise(at, angle) for at, angle in enumerate(angles)])
         self._rounding = np.array([angle.rounding for angle in angles])
@@ -137,7 +142,8 @@ class MixedProbes(Probes):
 
     def measure(self, columns: Iterable[tuple[Floats, Floats]]) -> Measures:
         each, grams = zip(*(self._products(*column) for column in columns), strict=True)
-        products, gaps = np.stack(each, axis=1), range(self._mains, len(self._noise))
+        products = np.stack(each, axis=1)
+        gaps = range(self._mains, len(self._noise))
         return Measures(
             lambda vector: self._cosines(products[..., vector]),
             products[self._mains : -1],
@@ -183,9 +189,11 @@ class MixedProbes(Probes):
         and then a last row that says how much longer than usual the kept coordinates are. That is
         the logarithm of a ratio to `squares`, each vector's true sum of squares.
         """
-        products, live = np.zeros((len(self._noise) + 1, len(folded))), folded.any(axis=1)
+        products = np.zeros((len(self._noise) + 1, len(folded)))
+        live = folded.any(axis=1)
         mixed = self._space.rotation.forward(folded if live.all() else folded[live])
-        kept, inner = mixed[:, : self._kept], dot(mixed[:, None], mixed)
+        kept = mixed[:, : self._kept]
+        inner = dot(mixed[:, None], mixed)
         of_kept = np.maximum(dot(kept, kept), np.finfo(float).tiny)
         lengths = np.sqrt(np.maximum(np.diag(inner), of_kept))
         main = dot(self._main[:, None], kept) / np.sqrt(of_kept)

@@ -156,7 +156,8 @@ class CommonSums:
         # These are the gradients, by the five sums, of the cross product and of the scale.
         of_cross = np.zeros_like(self.sums)
         of_cross[..., N], of_cross[..., Y], of_cross[..., X] = x / rows * mean_y, -x / rows, -mean_y
-        scale, ratio = np.sqrt(hers.value * his.value), his.value / hers.value
+        scale = np.sqrt(hers.value * his.value)
+        ratio = his.value / hers.value
         root = np.sqrt(ratio)[..., None]
         of_scale = (root * hers.gradient + his.gradient / root) / 2
 
@@ -206,10 +207,12 @@ def common_sums(probes: Probes, summary: Summary, bob: Folded, same_rows: bool) 
 
     `same_rows` says that Bob's rows are just Alice's, though either may lack cells.
     """
-    space, theirs = bob.space, np.maximum(bob.counts, 1).astype(float)
+    space = bob.space
+    theirs = np.maximum(bob.counts, 1).astype(float)
     hers = np.array([float(space.rows - column.missing) for column in summary.columns])[:, None]
     # Bob centres his presence on rows known to hold all of hers, and is left with just his gaps.
-    fill, possible = np.zeros(len(theirs)), bob.ones
+    fill = np.zeros(len(theirs))
+    possible = bob.ones
     if same_rows:
         fill = bob.counts / space.rows
     elif space.grid is not None:

@@ -72,7 +72,8 @@ class Indexed(SampleScheme):
     """Any of the paper's schemes, as a coder of mixed vectors."""
 
     def __init__(self, engine: Engine) -> None:
-        self._engine, self.can_cover_gaps = engine, not engine.joint
+        self._engine = engine
+        self.can_cover_gaps = not engine.joint
 
     def wanted_width(self, columns: int, size: int) -> int:
         return frozen.INDEX_SCHEME_WIDTH
@@ -108,7 +109,8 @@ class Indexed(SampleScheme):
         if not entry_bits:
             for at in range(len(vectors)):
                 samples[:, at] *= vector_signs(space.seed, at, dimensions)
-        starts, own = range(0, dimensions, _COORDINATES_AT_ONCE), BitWriter()
+        starts = range(0, dimensions, _COORDINATES_AT_ONCE)
+        own = BitWriter()
         self._engine.encode((samples[s : s + _COORDINATES_AT_ONCE] for s in starts), request, own)
 
         indices = self._engine.decode(BitReader(own.to_bytes()), len(vectors), True)

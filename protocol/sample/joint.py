@@ -198,7 +198,9 @@ class JointMatrix:
 
         `noise` is what `fit` was given, and `of_gains` is the variance of each probe's gain.
         """
-        upper, scale, one = np.zeros((len(noise),) * 2), _cross_spread(noise), np.eye(len(noise))
+        upper = np.zeros((len(noise),) * 2)
+        scale = _cross_spread(noise)
+        one = np.eye(len(noise))
         upper[np.triu_indices(len(noise), 1)] = _CROSS.values(self.cross)
         values, vectors = np.linalg.eigh(one + (upper + upper.T) * scale)
         coarse = np.square(scale * _CROSS.step) / 6 * (1 - one) + 4 * of_gains * one
@@ -226,7 +228,8 @@ class JointMatrix:
         estimate, solved = mixing @ products, inverse @ products
         spread = np.maximum(np.square(mixing) @ noise, ARITHMETIC)
         # With the error e taken out, R² is explained - 2 e slope + e² curve.
-        explained, slope = (products * solved).sum(axis=0), mixing @ (noise * solved) / spread
+        explained = (products * solved).sum(axis=0)
+        slope = mixing @ (noise * solved) / spread
         # How t moves with each column's error.
         drift = mixing * noise.T[:, None] / spread.T[..., None]
         curve = np.vecdot(drift @ inverse, drift).T

@@ -86,8 +86,12 @@ class _ColumnPicture:
     """One column of Alice's, which has `count` cells, all on rows where `possible` is 1."""
 
     def __init__(self, probes: Probes, column: int, count: int, possible: Floats) -> None:
-        self._probes, self._column, self._count, self._possible = probes, column, count, possible
-        self._values, self._noise = probes.in_rows(column)[0], probes.noise_by_row(column)
+        self._probes = probes
+        self._column = column
+        self._count = count
+        self._possible = possible
+        self._values = probes.in_rows(column)[0]
+        self._noise = probes.noise_by_row(column)
         self._rows = float(possible.sum())
 
     def against(self, present: Floats, standard: Floats) -> _PicturedPair:
@@ -116,7 +120,8 @@ class _ColumnPicture:
             errors[2, 2], coupling[E], count * gaps * self._noise
         )
 
-        scale, cosine = math.sqrt(count) * length, float(dot(values, vectors[0]))
+        scale = math.sqrt(count) * length
+        cosine = float(dot(values, vectors[0]))
         pair = _PicturedPair(sums, covariance, coupling, scale, cosine, error, np.zeros(6), 0.0)
         unlisted = round(self._rows - count)
         return _with_unlisted(pair, standard[present > 0], unlisted) if unlisted else pair
@@ -137,7 +142,8 @@ def _with_unlisted(pair: _PicturedPair, his: Floats, unlisted: int) -> _Pictured
     totals, squares = running[:, kept:] - running[:, :-kept]
     least_spread = max(float((squares - totals**2 / kept).min()), _TINY)
     most_spread = max(float(his.var()) * len(his), _TINY)
-    rows, mean = pair.sums[N], float(his.mean())
+    rows = pair.sums[N]
+    mean = float(his.mean())
     usual_spread = most_spread * rows / len(his)
     mean_moves = float(np.abs(totals / kept - mean).max())
 
@@ -156,6 +162,7 @@ def _with_unlisted(pair: _PicturedPair, his: Floats, unlisted: int) -> _Pictured
     bounds = np.zeros(6)
     bounds[[N, E]] = max(rows - kept, len(his) - rows) if rows > kept + 1e-9 else 0.0
     bounds[Y] = len(his) * mean_moves + bounds[N] * abs(mean)
-    usual_squares, least_squares = rows + pair.sums[F], np.sort(his**2)[:kept].sum()
+    usual_squares = rows + pair.sums[F]
+    least_squares = np.sort(his**2)[:kept].sum()
     bounds[F] = bounds[N] + max(usual_squares - least_squares, dot(his, his) - usual_squares)
     return pair._replace(bounds=bounds, allowance=min(allowance, 2.0))

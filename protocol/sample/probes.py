@@ -77,7 +77,8 @@ class PooledProbe:
     """
 
     def __init__(self, readings: Sequence[Probes], column: int) -> None:
-        self._column, self._weights = column, []
+        self._column = column
+        self._weights = []
         total: Floats | float = 0.0
         self.presence: Floats | None = None
         for probes in readings:

@@ -72,11 +72,14 @@ class Summary:
     @classmethod
     def of(cls, folded: Folded, covers_gaps: bool) -> "Summary":
         """Summarise Alice's columns from their fold."""
-        fold, size = folded.fold, len(folded.counts)
+        fold = folded.fold
+        size = len(folded.counts)
         dither = _excess_quantiser(folded.space.seed, size).dither
         columns: list[Column] = []
         for place in np.flatnonzero(~fold.constant).tolist():
-            missing, like_previous, level = int(fold.missing[place]), False, 0
+            missing = int(fold.missing[place])
+            like_previous = False
+            level = 0
             if covers_gaps and missing and columns and columns[-1].missing == missing:
                 like_previous = np.array_equal(fold.absent[place], fold.absent[columns[-1].place])
             if covers_gaps:
@@ -160,7 +163,9 @@ class Summary:
     def read(cls, bits: BitReader, header: Header) -> "Summary":
         if not header.irregular:
             return cls.regular(header.columns, header.keys)
-        covers_gaps, columns, previous = bool(bits.read(1)), [], 0
+        covers_gaps = bool(bits.read(1))
+        columns = []
+        previous = 0
         for place in range(header.columns):
             if not bits.read(1):
                 continue

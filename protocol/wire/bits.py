@@ -21,7 +21,8 @@ class _Accounts:
     @contextmanager
     def part(self, name: Part) -> Iterator[None]:
         """Book the bits that are written or read within the block to this part."""
-        outer, self._part = self._part, name
+        outer = self._part
+        self._part = name
         try:
             yield
         finally:

@@ -24,7 +24,8 @@ def write_window(out: BitWriter, window: Window) -> None:
 
 
 def read_window(bits: BitReader) -> Window:
-    size, high = _read_duration(bits), GAMMA.read(bits) - 1
+    size = _read_duration(bits)
+    high = GAMMA.read(bits) - 1
     index = (high << WINDOW_INDEX_BITS) | bits.read(WINDOW_INDEX_BITS)
     return Window(index, size, timed=True).checked()
 

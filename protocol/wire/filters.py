@@ -199,7 +199,9 @@ def _spellings(number: Fraction, tolerance: float) -> Iterator[_Spelling]:
 
 
 def _read_frequency(bits: BitReader) -> Fraction:
-    form, digits, exponent = GAMMA.read(bits), DELTA.read(bits), INTEGER.read(bits)
+    form = GAMMA.read(bits)
+    digits = DELTA.read(bits)
+    exponent = INTEGER.read(bits)
     if (
         form > len(FREQUENCY_BASES)
         or digits.bit_length() > FREQUENCY_DIGIT_BITS

@@ -117,7 +117,9 @@ class Keys:
 
     @classmethod
     def read(cls, bits: BitReader) -> "Keys":
-        timed, on_grid, count = bool(bits.read(1)), bits.read(1), DELTA.read(bits)
+        timed = bool(bits.read(1))
+        on_grid = bits.read(1)
+        count = DELTA.read(bits)
         if count > MAX_ROWS:
             raise MessageError("the message's row count is not valid")
         keys = cls(timed, count, _read_grid(bits, count) if on_grid else None)
@@ -157,7 +159,8 @@ class Window:
 
     @classmethod
     def read(cls, bits: BitReader) -> "Window":
-        timed, size = bool(bits.read(1)), _read_round(bits, DELTA)
+        timed = bool(bits.read(1))
+        size = _read_round(bits, DELTA)
         return cls(INTEGER.read(bits), size, timed).checked()
 
     def checked(self) -> "Window":
@@ -178,7 +181,8 @@ def _write_round(out: BitWriter, value: int, digits: Code) -> None:
 
 
 def _read_round(bits: BitReader, digits: Code) -> int:
-    value, zeros = digits.read(bits), COUNT.read(bits)
+    value = digits.read(bits)
+    zeros = COUNT.read(bits)
     if zeros > MOST_ROUND_ZEROS:
         raise MessageError("a number in the message's header is too long to be valid")
     return int(value * 10**zeros)

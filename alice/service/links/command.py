@@ -27,7 +27,8 @@ class CommandLink(Link):
         words = shlex.shlex(settings.send_command or "", posix=True)
         # On Windows a backslash is part of a path.
         words.escape = "" if sys.platform == "win32" else words.escape
-        words.whitespace_split, words.commenters = True, ""
+        words.whitespace_split = True
+        words.commenters = ""
         try:
             self._program, *self._arguments = words
         except ValueError:

@@ -42,8 +42,10 @@ class HttpLink(Link):
     """Makes requests of Bob, and raises DeliveryError for any that he does not grant."""
 
     def __init__(self, settings: LinkSettings, send_token: str | None) -> None:
-        self._url, self._timeout = _bob_url(settings.bob), settings.timeout
-        self._name, self._send_token = settings.name, send_token
+        self._url = _bob_url(settings.bob)
+        self._timeout = settings.timeout
+        self._name = settings.name
+        self._send_token = send_token
         try:
             # httpx would send even localhost through proxy variables, and its timeouts restart
             # with every byte, so both are off: `_request` has the deadline.
@@ -145,7 +147,8 @@ class HttpLink(Link):
         raise self._failure(response, reply)
 
     def _failure(self, response: httpx.Response, reply: Reply) -> DeliveryError:
-        status, kind = response.status_code, str(reply.get("type"))
+        status = response.status_code
+        kind = str(reply.get("type"))
         if kind.startswith("urn:corrwire:problem:"):
             text = f"Bob answered {status}: {reply.get('detail')}"
         else:
@@ -213,7 +216,8 @@ def _retry_after(response: httpx.Response) -> float:
 
     A date is compared with the reply's own Date, since a field station's clock may be wrong.
     """
-    text, seconds = response.headers.get("retry-after", ""), 0.0
+    text = response.headers.get("retry-after", "")
+    seconds = 0.0
     if re.fullmatch(r"[0-9]+(\.[0-9]*)?", text):
         seconds = float(text)
     elif until := _moment(text):

@@ -28,7 +28,8 @@ class MqttLink(Link):
 
     def __init__(self, settings: LinkSettings) -> None:
         self._broker = Broker(settings.bob, "--bob", settings.tls_ca, settings)
-        self._timeout, topic = settings.timeout, self._broker.topic
+        self._timeout = settings.timeout
+        topic = self._broker.topic
         # Only MQTT 5 says when a message reached nobody. Before it, the broker just acknowledges.
         self._version = _NEW
         if "+" in topic or "#" in topic:

@@ -21,7 +21,8 @@ _HISTORY = 500
 
 def add_page(service: Service, store: Store, fleet: Fleet) -> None:
     """Add the page, and the routes that its script reads."""
-    style, script = _read("style.css"), "".join(map(_read, _SCRIPTS))
+    style = _read("style.css")
+    script = "".join(map(_read, _SCRIPTS))
     document = _read("index.html").replace("/* style */", style).replace("/* script */", script)
     headers = {
         "Content-Security-Policy": (

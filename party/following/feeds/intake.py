@@ -91,7 +91,8 @@ class Intake:
         if self.reader is None:
             return ParsedLines()
         position = self.position
-        lines, newline = position.tail, self.newline(position.head)
+        lines = position.tail
+        newline = self.newline(position.head)
         if position.offset - position.start > len(lines):
             # The remembered bytes may begin in the middle of a line.
             lines = lines.removeprefix(first_line(lines, newline))
@@ -287,7 +288,8 @@ class Intake:
             checkpoint = replace(checkpoint, detected=self._detected_lines(reader))
         warnings = [*run.notes, warning] if warning else run.notes
         self.spool.append(chunks, checkpoint, warnings, reader.source())
-        self.reader, self.checkpoint = reader, checkpoint
+        self.reader = reader
+        self.checkpoint = checkpoint
 
         if causes := run.aside + [note for note in run.notes if is_about_lines(note)]:
             self.spool.incidents.count("set_aside", len(run.aside) + run.left_out, causes[0])

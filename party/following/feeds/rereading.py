@@ -66,7 +66,10 @@ class RereadingFeed:
     ended = False
 
     def __init__(self, spec: str, options: SourceOptions, side: Side, spool: Spool) -> None:
-        self._spec, self._options, self._side, self._spool = spec, options, side, spool
+        self._spec = spec
+        self._options = options
+        self._side = side
+        self._spool = spool
         # The reading in progress. It stops after each chunk, so that a step is short.
         self._reading: Iterator[None] | None = None
         self._next_look = 0.0
@@ -211,7 +214,8 @@ def _read_through(all_parts: list[Source], old_files: _OldFiles) -> _FirstPass:
 
 def _old_files_after(first_pass: _FirstPass, stamp: Stamp, rows_taken: int) -> _OldFiles:
     """Return the files that need no reading, once so many rows of a first pass are taken."""
-    files, rows = len(first_pass.old_files.stamp), 0
+    files = len(first_pass.old_files.stamp)
+    rows = 0
     for rows_in_file in first_pass.rows_in_parts[:-1]:
         if rows + rows_in_file + _OVERLAP_ROWS > rows_taken:
             break

@@ -65,7 +65,8 @@ class Spool:
         self.path = database.path
         self.incidents = incidents
         self._database = database
-        self.totals, self.checkpoint = SpoolTotals(), Checkpoint()
+        self.totals = SpoolTotals()
+        self.checkpoint = Checkpoint()
         if saved := database.row("SELECT totals, checkpoint FROM progress"):
             lines = database.row("SELECT * FROM detected_lines")
             detected = DetectedLines(*lines) if lines else None
@@ -294,7 +295,8 @@ class Spool:
             marker = rotation_marker(self.path.parent)
             if checkpoint.rotated and not marker.exists():
                 marker.touch()
-        self.totals, self.checkpoint = totals, checkpoint
+        self.totals = totals
+        self.checkpoint = checkpoint
 
 
 def rotation_marker(folder: Path) -> Path:
@@ -319,7 +321,8 @@ def _insert(db: sqlite3.Connection, chunk: Chunk, start: int) -> None:
     """Store rows that are numbered from `start`, in a new segment or at the end of the last."""
     keys = None if chunk.keys is None else chunk.keys.tobytes()
     cells = chunk.values.tobytes()
-    stop, now = start + len(chunk.values), time.time()
+    stop = start + len(chunk.values)
+    now = time.time()
     last = db.execute(
         "SELECT start, stop, taken, length(cells) AS size FROM segments ORDER BY start DESC LIMIT 1"
     ).fetchone()

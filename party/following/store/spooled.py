@@ -27,7 +27,9 @@ class SpooledSource(Source):
 
     def __init__(self, spool: Spool, window: Window | None, options: SourceOptions) -> None:
         totals = spool.totals
-        self._spool, self._window, self._options = spool, window, options
+        self._spool = spool
+        self._window = window
+        self._options = options
         self.info = SourceInfo(
             columns=tuple(totals.columns),
             key_kind=totals.key_kind,

@@ -24,7 +24,8 @@ def hash_texts(cells: pa.Array) -> Ints:
     padded[:-8] = np.frombuffer(data or b"", np.uint8)[bounds[0] : bounds[-1]]
     # This view has the word that starts at each byte.
     word_at = np.ndarray((len(padded) - 7,), "<u8", padded, strides=(1,))
-    starts, left = bounds[:-1] - bounds[0], np.diff(bounds)
+    starts = bounds[:-1] - bounds[0]
+    left = np.diff(bounds)
     hashes = _TEXT.at(left.astype(np.uint64))
     rows = np.arange(len(cells))
     # Each turn takes the next word of every text that has any bytes left.

@@ -187,7 +187,8 @@ class TimeFormat:
 
 def _hour(fields: dict[str, pa.Array]) -> tuple[Ints, Bools]:
     """Return the hour from 0 to 24, and which cells have one that fits their am or pm."""
-    hour, has_half = _integers(fields["hour"]), lengths(fields["half"]) > 0
+    hour = _integers(fields["hour"])
+    has_half = lengths(fields["half"]) > 0
     is_pm = flags(pc.equal(fields["half"], "pm"))
     return np.where(has_half, hour % 12 + 12 * is_pm, hour), ~has_half | (hour <= 12)
 

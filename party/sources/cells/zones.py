@@ -247,7 +247,9 @@ def _assume_zone(clocks: Ints, zone: str, choice: str) -> Ints:
 
 def in_named_zones(clocks: Instants, names: pa.Array, hint: str | None) -> Instants:
     """Read each row in the zone that it names. A row whose name is null stays as it is."""
-    earlier, later, skipped = clocks.earlier.copy(), clocks.later.copy(), dict(clocks.skipped)
+    earlier = clocks.earlier.copy()
+    later = clocks.later.copy()
+    skipped = dict(clocks.skipped)
     coded = names.dictionary_encode()
     codes = np.asarray(coded.indices.fill_null(-1))
     for code, name in enumerate(coded.dictionary.to_pylist()):

@@ -96,7 +96,8 @@ class KeyColumn:
         if self.epoch is not None:
             return self._clocks_since_epoch(cells, self.epoch)
         cells = _as_text(cells)
-        clocks, absent = self.time.clocks(cells), among(cells, self.number.missing)
+        clocks = self.time.clocks(cells)
+        absent = among(cells, self.number.missing)
         if not (clocks.real | absent).all():
             row = int(np.argmin(clocks.real | absent))
             raise CellError(
@@ -122,7 +123,8 @@ class KeyColumn:
         absent = among(cells, self.number.missing)
         if flags(pc.ascii_is_decimal(cells)).all() and (lengths(cells) <= _DIGITS_IN_INT64).all():
             return KeyValues(cells.cast(pa.int64()).to_numpy(), absent)
-        values, hashed = hash_texts(_composed(cells)), ~absent
+        values = hash_texts(_composed(cells))
+        hashed = ~absent
         rows = np.flatnonzero(matching(cells, f"(?i:{_NUMBER}|{_GROUPED_NUMBER}|{_MAYBE_TIME})"))
         if len(rows):
             values[rows], hashed[rows] = self._values_of(cells.take(rows), values[rows], decimal)
@@ -132,7 +134,8 @@ class KeyColumn:
         """Give each cell that is a number or a time its value, and say which stay hashed."""
         if decimal is not None and not (decimal == "." and matching(cells, _NUMBER).all()):
             cells = pa.array([_ungrouped(text, decimal) for text in cells.to_pylist()], pa.string())
-        values, hashed = hashes, np.ones(len(cells), dtype=bool)
+        values = hashes
+        hashed = np.ones(len(cells), dtype=bool)
         numeric = matching(cells, _NUMBER)
         has_exponent = flags(pc.match_substring(cells, "e", ignore_case=True))
         exact_as_float = numeric & (lengths(cells) <= _DIGITS_IN_FLOAT64) & ~has_exponent

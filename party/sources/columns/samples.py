@@ -17,7 +17,8 @@ class Samples:
     """Samples each column once. Those of `names` that are text are sampled in one pass."""
 
     def __init__(self, table: Table, options: SourceOptions, names: Sequence[str]) -> None:
-        self.table, self.options = table, options
+        self.table = table
+        self.options = options
         # The spellings that --missing gives for every column, and those for just one.
         self.missing_everywhere: set[str] = set()
         self.missing_by_column: dict[str, set[str]] = defaultdict(set)

@@ -47,7 +47,8 @@ def learn_time_format(samples: Samples, name: str) -> TimeFormat | None:
     if not time.bare_periods and _are_times(cells, usual, orders[0]).mean() > 0.5:
         quickest = usual
     elif time.spellings and matching(cells, _DIGITS_AND_MORE).all():
-        quickest, orders = time, _likely_orders(cells, time, options.date_order)
+        quickest = time
+        orders = _likely_orders(cells, time, options.date_order)
         if not _are_times(cells, time, orders[0]).all():
             return None
     else:

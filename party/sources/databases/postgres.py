@@ -71,7 +71,8 @@ class PostgresDatabase(Database):
                 "the database's URL is not like postgresql://user:password@host:port/name; in a "
                 "user's name or a password, write @ as %40 and / as %2F, or set PGPASSWORD"
             )
-        self.label, self._url = without_secrets(url), _with_timeouts(url)
+        self.label = without_secrets(url)
+        self._url = _with_timeouts(url)
         passwords = filter(None, [parts["password"], *_PASSWORD_PARAMETER.findall(url)])
         self._secrets = {form for text in passwords for form in (text, unquote(text))}
         try:
@@ -195,7 +196,8 @@ def _understood(field: pa.Field) -> pa.Field:
 
 def _expression(column: Wanted) -> str:
     """Return the SQL that fetches a column. A numeric key stays text, to keep all its digits."""
-    sql, metadata = column_sql(column.field.name), column.field.metadata
+    sql = column_sql(column.field.name)
+    metadata = column.field.metadata
     if not metadata:
         return sql
     if column.as_numbers and column.field.type == pa.float64():

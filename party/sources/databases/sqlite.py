@@ -43,7 +43,8 @@ class SqliteDatabase(Database):
     format = "SQLite"
 
     def __init__(self, origin: Origin) -> None:
-        self.label, self._origin = origin.label, origin
+        self.label = origin.label
+        self._origin = origin
 
     def relations(self) -> list[Relation]:
         with self._running(_RELATIONS) as cursor:
@@ -51,7 +52,8 @@ class SqliteDatabase(Database):
 
     def fields(self, relation: str) -> list[pa.Field]:
         with self._running(select(["*"], relation, "", Scan(limit=_TYPED_ROWS))) as cursor:
-            names, rows = [column[0] for column in cursor.description], cursor.fetchall()
+            names = [column[0] for column in cursor.description]
+            rows = cursor.fetchall()
         if not rows:
             # Only its cells could say what a column holds.
             raise no_rows(self.label)

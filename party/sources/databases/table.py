@@ -26,14 +26,16 @@ class DatabaseTable(Table):
     """The rows of --table or --query, or those of them that a `Scan` keeps."""
 
     def __init__(self, database: Database, options: SourceOptions) -> None:
-        self._database, self._scan = database, Scan()
+        self._database = database
+        self._scan = Scan()
         if options.query is not None:
             # The line break ends any comment on the query's last line.
             self._relation = f"({options.query.strip().rstrip(';')}\n)"
             label, details = f"the query on {database.label}", {}
         else:
             relation = _find_relation(database, options.table)
-            self._relation, name = relation.sql, relation.spellings[0]
+            self._relation = relation.sql
+            name = relation.spellings[0]
             label, details = f"table {name!r} of {database.label}", {"table": name}
         # Whether the rows come in an order that means something.
         self.is_ordered = options.query is not None and _has_order_by(options.query)
@@ -105,7 +107,8 @@ def _find_relation(database: Database, name: str | None) -> Relation:
 
 def _has_order_by(query: str) -> bool:
     """Whether the query as a whole is ordered, and not just a window or a subquery in it."""
-    text, removed = _NOT_KEYWORDS.sub(" ", query), 1
+    text = _NOT_KEYWORDS.sub(" ", query)
+    removed = 1
     while removed:
         text, removed = _INNERMOST_BRACKETS.subn(" ", text)
     return re.search(r"\border\s+by\b", text, re.IGNORECASE) is not None

@@ -125,7 +125,8 @@ class LineClassifier:
 
     def _is_plain_row(self, record: Record) -> bool:
         """Make a quick test that nearly all rows pass: a label of digits, and then a number."""
-        label, places = record.cell(self.label_place), self.pattern.number_places
+        label = record.cell(self.label_place)
+        places = self.pattern.number_places
         if not (places and label[:1].isdigit()) or label[-1].islower():
             return False
         if self.pattern.time_place is not None and len(label) <= _LONGEST_SHORT_LABEL:

@@ -68,7 +68,8 @@ class TopLines:
     """The first lines of a table that are not blank, each classified once."""
 
     def __init__(self, lines: Sequence[Record], pattern: RowPattern, aligned: bool) -> None:
-        self._lines, self._aligned = lines, aligned
+        self._lines = lines
+        self._aligned = aligned
         self._pattern = pattern.with_placeholders(lines)
         # Whether short rows are a fault or are usual here is not known yet.
         self._classifier = LineClassifier(self._pattern, fewest_cells=1, most_cells=pattern.width)
@@ -163,7 +164,8 @@ class TopLines:
 
     def _are_unlike_rows(self, details: Sequence[Record], names: Record) -> bool:
         """Say if lines are all too sparse, too narrow or too wide, or have a word for a value."""
-        used, named = self._pattern.used_width, sum(map(bool, names.cells))
+        used = self._pattern.used_width
+        named = sum(map(bool, names.cells))
         return (
             all(sum(map(bool, line.cells)) < named - 1 for line in details)
             or all(len(line.cells) < used for line in details)
@@ -181,7 +183,8 @@ class TopLines:
         too_many = len(names) > pattern.width and (line.commented or self._aligned)
         if len(names) < fewest or too_many or names[0].startswith(("sep=", "```")):
             return False
-        named, filled = sum(map(bool, names)), len(pattern.filled)
+        named = sum(map(bool, names))
+        filled = len(pattern.filled)
         if named == 1 and names[0] and len(names) > 1 and filled > 1:
             return False  # It is a title, padded with empty cells.
         all_but_one, half = max(filled - 1, 1), max(filled // 2, 2)
@@ -264,7 +267,8 @@ class TopLines:
             number = any_number(first.cell(place))
             below = [x for row in rows if (x := any_number(row.cell(place))) is not None]
             if number is not None and below:
-                low, high = min(below), max(below)
+                low = min(below)
+                high = max(below)
                 far += max(low - number, number - high) > _RANGES_OUTSIDE * (high - low)
         if len(places) == 1:
             # One far number may be an outlier, unless it is also the only whole one.

@@ -88,7 +88,8 @@ def _split_quoted(line: str, separator: str, later_lines: Iterator[str]) -> list
         cell = pattern.match(line, offset)
         assert cell is not None
         if cell["closing"] == "" and (rest := _lines_to_closing_quote(later_lines)):
-            line, offset = "\n".join([line[offset:], *rest]), 0
+            line = "\n".join([line[offset:], *rest])
+            offset = 0
             continue
         cells.append((cell["quoted"] or "").replace('""', '"') + cell["bare"])
         if cell.end() == len(line):

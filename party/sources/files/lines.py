@@ -124,11 +124,13 @@ def cut_into_blocks(
     for piece, last in _in_utf8(pieces, label, encoding):
         data, held = _whole_lines(held, piece, last)
         if at_start and data:
-            data, at_start = data.removeprefix(codecs.BOM_UTF8), False
+            data = data.removeprefix(codecs.BOM_UTF8)
+            at_start = False
         data = _without_bare_returns(data)
         quote = _open_quote(data, separator)
         if last and footer is None and quote is not None and b"\n" not in data[quote:].rstrip():
-            data, quote = data[:quote] + data[quote:].partition(b'"')[2], None
+            data = data[:quote] + data[quote:].partition(b'"')[2]
+            quote = None
         end = _end_of_whole_rows(data, quote, separator)
         if len(held) + len(data) - end > LONGEST_ROW or (last and quote is not None):
             raise _unended_row(label, line + data.count(b"\n", 0, quote), quote is not None, last)

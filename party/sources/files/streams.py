@@ -101,7 +101,8 @@ def _remove(path: str) -> None:
 
 class File(Origin):
     def __init__(self, path: str) -> None:
-        self.label, self.path = path, os.path.abspath(path)
+        self.label = path
+        self.path = os.path.abspath(path)
 
     def pieces(self, size: int) -> Iterator[Piece]:
         with reading(self.label), open(self.path, "rb") as file:
@@ -115,7 +116,8 @@ class BytesInMemory(Origin):
     """Some bytes, under the name of the text that they came from."""
 
     def __init__(self, data: bytes, label: str) -> None:
-        self._data, self.label = data, label
+        self._data = data
+        self.label = label
 
     def pieces(self, size: int) -> Iterator[Piece]:
         yield Piece(self._data, last=True)
@@ -136,7 +138,8 @@ class PipeOrigin(Origin):
     repeatable = False
 
     def __init__(self, stream: IO[Any], label: str) -> None:
-        self.label, self._stream = label, stream
+        self.label = label
+        self._stream = stream
         self._kept: list[Piece] = []
         self._bytes_read = self._pieces_read = 0
         self._ended = self._paused = False
@@ -197,8 +200,11 @@ class _Unpacked(Origin):
     """The bytes of a compressed origin, or of one `member` of a zip file."""
 
     def __init__(self, packed: Origin, compression: str, member: str = "") -> None:
-        self._packed, self._member = packed, member
-        self.label, self.compression, self.repeatable = packed.label, compression, packed.repeatable
+        self._packed = packed
+        self._member = member
+        self.label = packed.label
+        self.compression = compression
+        self.repeatable = packed.repeatable
 
     def can_look_ahead(self) -> bool:
         return self._packed.can_look_ahead()
@@ -223,7 +229,8 @@ class _PiecesAsFile(io.RawIOBase):
     """Pieces as a file that a decompressor can read."""
 
     def __init__(self, pieces: Iterator[Piece]) -> None:
-        self._pieces, self._left = (piece for piece, _ in pieces if piece), memoryview(b"")
+        self._pieces = (piece for piece, _ in pieces if piece)
+        self._left = memoryview(b"")
 
     def readable(self) -> bool:
         return True

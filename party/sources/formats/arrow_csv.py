@@ -21,7 +21,9 @@ class ArrowParser:
         numbers: NumberFormats,
         use_threads: bool,
     ) -> None:
-        self._layout, self._separator, self._use_threads = layout, separator, use_threads
+        self._layout = layout
+        self._separator = separator
+        self._use_threads = use_threads
         # Arrow takes one decimal mark, and one set of spellings of missing, for all columns.
         self._decimal = "," if any(form.decimal == "," for form in numbers.values()) else "."
         self._floats = {
@@ -49,7 +51,8 @@ class ArrowParser:
     def _read(
         self, data: bytes, names: Sequence[str], floats: NumberFormats
     ) -> dict[str, pa.Array] | None:
-        places, count = self._layout.names.places, len(self._layout.names.all)
+        places = self._layout.names.places
+        count = len(self._layout.names.all)
         fields = {name: str(places[name]) for name in names}
         # Cells beyond the named ones are read too, to be sure that they are empty.
         unnamed = [str(place) for place in range(count, self._layout.width)]

@@ -84,7 +84,8 @@ class ArrowTable(_ColumnarTable):
             super().__init__(origin, opener(file).schema, "Arrow", rows=None)
 
     def _read(self, fields: list[str]) -> Iterator[pa.RecordBatch]:
-        path, wanted = self._origin.seekable_path(), set(fields)
+        path = self._origin.seekable_path()
+        wanted = set(fields)
         places = [
             place for place, field in enumerate(self._fields.values()) if field.name in wanted
         ]

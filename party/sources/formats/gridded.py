@@ -59,7 +59,9 @@ class GriddedTable(Table):
         picked: Mapping[str, int],
         notices: Sequence[Notice] = (),
     ) -> None:
-        self._dataset, self._along, self._picked = dataset, along, picked
+        self._dataset = dataset
+        self._along = along
+        self._picked = picked
         self._variables = variables = dataset.with_indexes()
         labels = [
             place
@@ -82,7 +84,8 @@ class GriddedTable(Table):
     def batches(
         self, names: Sequence[str], numbers: NumberFormats, notices: Notices
     ) -> Iterator[Batch]:
-        total, step = self._dataset.sizes[self._along], batch_rows(len(names))
+        total = self._dataset.sizes[self._along]
+        step = batch_rows(len(names))
         with self._dataset.reader() as read:
             for start in range(0, total, step):
                 rows = slice(start, min(start + step, total))

@@ -155,7 +155,8 @@ def open_json_array(origin: Origin, options: SourceOptions) -> Table:
 
 def _array_items(texts: Iterator[str], label: str) -> Iterator[dict[str, Any]]:
     """Yield the objects of one JSON array, without holding more than a few at a time."""
-    decoder, before_item = json.JSONDecoder(), _BEFORE_FIRST_ITEM
+    decoder = json.JSONDecoder()
+    before_item = _BEFORE_FIRST_ITEM
     text, offset, line = "", 0, 1
     while True:
         fault_offset = offset

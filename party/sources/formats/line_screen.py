@@ -43,7 +43,9 @@ class LineScreen:
     def __init__(
         self, layout: TableLayout, dialect: Dialect, header_text: bytes, sample: Sequence[Record]
     ) -> None:
-        self._layout, self._dialect, self._header_text = layout, dialect, header_text
+        self._layout = layout
+        self._dialect = dialect
+        self._header_text = header_text
         self._separator = ord(dialect.separator)
         body = [record for record in sample if record.line >= layout.first_data_line]
         kinds = [layout.classifier.classify(record) for record in body]
@@ -104,7 +106,8 @@ class LineScreen:
         """Say if some line starts with a word, or with nothing, in place of a number or a time."""
         if not self._rows_start_with_digits:
             return False
-        octets, starts = np.frombuffer(data, np.uint8), lines_starting_outside(data, "-", "9")
+        octets = np.frombuffer(data, np.uint8)
+        starts = lines_starting_outside(data, "-", "9")
         starts += octets[starts] == ord('"')
         first, second = _bytes_at(octets, starts), _bytes_at(octets, starts + 1)
         starts_with_time = self._layout.pattern.time_place == 0
@@ -149,7 +152,8 @@ class LineScreen:
         count = len(self._layout.names.all)
         filler = b' \t\r\n\0"' + bytes([self._separator])
         is_filler = np.isin(np.arange(256), list(filler))
-        octets, starts = np.frombuffer(data, np.uint8), self._starts_of_possibly_empty(data)
+        octets = np.frombuffer(data, np.uint8)
+        starts = self._starts_of_possibly_empty(data)
         if count > 1:
             starts = starts[~np.isin(octets[starts], [LF, CR])]
         for offset in range(min(count, _BYTES_OF_EMPTY_ROW)):

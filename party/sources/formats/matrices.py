@@ -49,7 +49,8 @@ class Matrix(Table):
     def batches(
         self, names: Sequence[str], numbers: NumberFormats, notices: Notices
     ) -> Iterator[Batch]:
-        places, step = [self.names.places[name] for name in names], batch_rows(len(names))
+        places = [self.names.places[name] for name in names]
+        step = batch_rows(len(names))
         for start in range(0, self.rows, step):
             block = self.read(start, min(start + step, self.rows), places)
             columns = map(pa.array, block.T.astype(self._arrow_dtype, order="C"))
@@ -83,14 +84,16 @@ class ArrayMatrix(Matrix):
     def __init__(self, values: NDArray[Any], label: str) -> None:
         self.rows, width = matrix_shape(values.shape, values.dtype, label)
         self.info = TableInfo(label, "array", Names([""] * width), self.rows, in_memory=True)
-        self.dtype, self._values = values.dtype, values[:, None] if values.ndim == 1 else values
+        self.dtype = values.dtype
+        self._values = values[:, None] if values.ndim == 1 else values
 
     def read(self, start: int, stop: int, places: Sequence[int]) -> NDArray[Any]:
         return columns_of(self._values[start:stop], places)
 
     def narrowed(self, rows: range) -> tuple[Matrix, range]:
         part = copy.copy(self)
-        part._values, part.rows = self._values[rows.start : rows.stop], len(rows)
+        part._values = self._values[rows.start : rows.stop]
+        part.rows = len(rows)
         part.info = replace(self.info, rows=len(rows))
         return part, range(len(rows))
 

@@ -34,14 +34,16 @@ class NetcdfDataset(Dataset):
     format = "NetCDF"
 
     def __init__(self, origin: Origin) -> None:
-        self.label, self._origin = origin.label, origin
+        self.label = origin.label
+        self._origin = origin
         try:
             import netCDF4
         except ImportError:
             kind = "NetCDF" if origin.start().startswith(b"CDF") else "NetCDF 4 (or other HDF5)"
             raise missing_extra(self.label, kind, "netcdf") from None
         self._library: Any = netCDF4
-        self.sizes, self.variables = {}, {}
+        self.sizes = {}
+        self.variables = {}
         self._times: dict[str, TimeUnits] = {}
         with self._opened() as file, self._calling():
             if file.data_model.startswith("NETCDF3"):
@@ -87,7 +89,8 @@ class NetcdfDataset(Dataset):
 
     def _add_variable(self, variable: Any, is_coordinate: bool) -> None:
         """Add a variable, unless it is a single value or its cells are records or lists."""
-        name, dimensions = _path_of(variable), variable.get_dims()
+        name = _path_of(variable)
+        dimensions = variable.get_dims()
         if variable.dtype == "S1" and len(dimensions) > 1:
             # The last dimension counts the letters of each text.
             dimensions = dimensions[:-1]
@@ -97,13 +100,15 @@ class NetcdfDataset(Dataset):
         if not dimensions or not (is_text or (is_number and not is_list)):
             return
         self.sizes |= {_path_of(dimension): len(dimension) for dimension in dimensions}
-        kind, fault = pa.string() if is_text else _unpacked_type(variable), None
+        kind = pa.string() if is_text else _unpacked_type(variable)
+        fault = None
         try:
             calendar = str(getattr(variable, "calendar", "standard"))
             if is_number and (units := time_units(str(getattr(variable, "units", "")), calendar)):
                 self._times[name], kind = units, units.type
         except ValueError as error:
-            is_coordinate, fault = True, str(error)
+            is_coordinate = True
+            fault = str(error)
         names = tuple(map(_path_of, dimensions))
         self.variables[name] = Variable(names, kind, is_coordinate, fault)
 

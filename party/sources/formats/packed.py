@@ -48,8 +48,11 @@ class _Packing(NamedTuple):
 
 class _PackedMatrix(Matrix):
     def __init__(self, origin: Origin, info: TableInfo, rows: int, packing: _Packing) -> None:
-        self.info, self.rows, self.dtype = replace(info, rows=rows), rows, packing.dtype
-        self._origin, self._packing = origin, packing
+        self.info = replace(info, rows=rows)
+        self.rows = rows
+        self.dtype = packing.dtype
+        self._origin = origin
+        self._packing = packing
         self.divisible = isinstance(origin, File)
 
     def read(self, start: int, stop: int, places: Sequence[int]) -> NDArray[Any]:
@@ -81,7 +84,10 @@ class _StructuredArray(Table):
     """A structured array, whose fields are its columns."""
 
     def __init__(self, origin: Origin, offset: int, dtype: np.dtype[Any], rows: int) -> None:
-        self._origin, self._offset, self._dtype, self.rows = origin, offset, dtype, rows
+        self._origin = origin
+        self._offset = offset
+        self._dtype = dtype
+        self.rows = rows
         self._model = _table_of_fields(np.zeros(1, dtype), origin.label)
         self.info = TableInfo(origin.label, "npy", self._model.names, rows)
 
@@ -113,12 +119,15 @@ def _cut_short(label: str, rows: int) -> SourceError:
 
 
 def open_npy(origin: Origin) -> Table:
-    npy, label, path = np.lib.format, origin.label, origin.seekable_path()
+    npy = np.lib.format
+    label = origin.label
+    path = origin.seekable_path()
     with reading(label, ValueError, SyntaxError), open(path, "rb") as file:
         is_version_1 = npy.read_magic(file) == (1, 0)
         read_header = npy.read_array_header_1_0 if is_version_1 else npy.read_array_header_2_0
         shape, by_column, dtype = read_header(file)
-        offset, size = file.tell(), os.path.getsize(path)
+        offset = file.tell()
+        size = os.path.getsize(path)
     if dtype.names and len(shape) == 1 and not dtype.hasobject:
         return _StructuredArray(origin, offset, dtype, shape[0])
     rows, width = matrix_shape(shape, dtype, label)

@@ -65,7 +65,8 @@ class _Part(Table):
 
     def __init__(self, path: str, names: Names, opener: Opener, zones: Sequence[str]) -> None:
         self.info = TableInfo(path, "part", names)
-        self._path, self._opener = os.path.abspath(path), opener
+        self._path = os.path.abspath(path)
+        self._opener = opener
         self._zones_of_first = zones
 
     @cached_property

@@ -42,7 +42,10 @@ class RowFilter:
     def __init__(
         self, layout: TableLayout, options: SourceOptions, label: str, notices: Notices
     ) -> None:
-        self._layout, self._options, self._label, self._notices = layout, options, label, notices
+        self._layout = layout
+        self._options = options
+        self._label = label
+        self._notices = notices
         self._totals = Totals(layout.classifier)
         self._left_out = notices.left_out_of(label)
         self._strays = 0

@@ -82,13 +82,15 @@ def check_ods(path: str, label: str) -> None:
             repeats = int(found[1]) if (found := _ODS_REPEAT.search(attributes)) else 1
             if tag == b"table":
                 extent.check(label)
-                extent, row = _SheetExtent(), 0
+                extent = _SheetExtent()
+                row = 0
             elif tag == b"table-row":
                 row, column, rows_repeated = row + repeats, 0, repeats
             else:
                 column += repeats
                 if b"value-type" in attributes:
-                    extent.rows, extent.columns = row, max(extent.columns, column)
+                    extent.rows = row
+                    extent.columns = max(extent.columns, column)
                     extent.filled += repeats * rows_repeated
     extent.check(label)
 

@@ -31,7 +31,8 @@ class TextTable(Table):
     header_text = b""
 
     def __init__(self, origin: Origin, options: SourceOptions) -> None:
-        self.origin, self.options = origin, options
+        self.origin = origin
+        self.options = options
         self.encoding = detect_encoding(origin.start(), options.encoding)
 
     @abstractmethod

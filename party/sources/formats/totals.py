@@ -35,7 +35,8 @@ class Totals:
     """Judges the lines that the classifier cannot judge alone, by the rows around them."""
 
     def __init__(self, classifier: LineClassifier) -> None:
-        self._classifier, self._pattern = classifier, classifier.pattern
+        self._classifier = classifier
+        self._pattern = classifier.pattern
         self._summed = self._pattern.number_places[:_COLUMNS_SUMMED]
 
     def footer_start(self, records: Sequence[Record], lines_before: int) -> int:
@@ -75,7 +76,9 @@ class Totals:
     def _start_of_words(self, records: Sequence[Record]) -> int:
         """Walk up from the end, over the lines that their words show not to be rows."""
         labels = Counter(record.cells[0] for record in records[-LAST_LINES:])
-        start, is_last, may_be_legend = len(records), True, False
+        start = len(records)
+        is_last = True
+        may_be_legend = False
         for place in reversed(range(len(records))):
             record = records[place]
             if record.blank:
@@ -93,7 +96,8 @@ class Totals:
 
     def _is_footer(self, record: Record, is_last: bool, has_usual_label: bool) -> bool:
         classifier = self._classifier
-        kind, label = classifier.classify(record), next(filter(None, record.cells))
+        kind = classifier.classify(record)
+        label = next(filter(None, record.cells))
         is_phrase = label not in self._pattern.missing and bool(PHRASE.search(label))
         if classifier.most_cells == 1:
             return label == "```" or is_phrase or kind not in (*ROW_KINDS, LineKind.RAGGED)

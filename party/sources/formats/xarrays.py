@@ -22,7 +22,8 @@ class XarrayDataset(Dataset):
         # This changes nothing if the fill values, the packing and the times are already decoded.
         dataset = sys.modules["xarray"].decode_cf(dataset, decode_timedelta=False)
         self.sizes = {str(name): size for name, size in dataset.sizes.items()}
-        self.variables, self._arrays = {}, {}
+        self.variables = {}
+        self._arrays = {}
         for name, array in dataset.variables.items():
             if array.ndim:
                 first = array[(slice(0, 1),) * array.ndim].to_numpy()

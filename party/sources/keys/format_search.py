@@ -57,7 +57,8 @@ def _formats_like(example: str) -> Iterator[str]:
     """Yield a format for each order of fields that the example's digits and words could hold."""
     ending = ""
     if found := _OFFSET_AT_END.search(example):
-        example, ending = example[: found.start("offset")], "%z"
+        example = example[: found.start("offset")]
+        ending = "%z"
     tokens = _TOKEN.findall(example)
     has_am_or_pm = any(token.lower() in ("am", "pm") for token in tokens)
     whole_clock = "IMSf" if has_am_or_pm else "HMSf"
@@ -74,7 +75,8 @@ def _formats_like(example: str) -> Iterator[str]:
 
 def _format_of(tokens: Sequence[str], codes: str) -> str | None:
     """Deal the codes out to the tokens in order, or return None if they do not come out even."""
-    left, pieces = list(codes), []
+    left = list(codes)
+    pieces = []
     for token in tokens:
         if token.isdecimal():
             piece = _take_codes_for_digits(len(token), left)

@@ -131,7 +131,8 @@ def _with_hour_numbering(time: KeyTime, survey: Survey, notices: Notices) -> Key
 
 
 def _notices_of_spelling(cells: TimeByUnits, survey: Survey) -> list[Notice]:
-    label, date = survey.table.label, next(iter(cells.columns.values()))
+    label = survey.table.label
+    date = next(iter(cells.columns.values()))
     notices = []
     if date.time.bare_periods and len(cells.columns) == 1:
         text = (

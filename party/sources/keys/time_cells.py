@@ -73,7 +73,8 @@ class TimeByUnits:
 
     def _own_zones(self, batch: Batch, spelled: Mapping[Unit, Clocks]) -> tuple[Bools, pa.Array]:
         """Return which rows state no zone in their date or their clock, and any that they name."""
-        local, zones = np.ones(batch.length, dtype=bool), None
+        local = np.ones(batch.length, dtype=bool)
+        zones = None
         if date := spelled.get("time"):
             # Many exports write a plain date as midnight in UTC, which says nothing of the zone.
             local &= date.local | (date.values % DAY == 0)

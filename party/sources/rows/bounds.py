@@ -51,7 +51,8 @@ def key_bound(text: str | None, key: Key, zone: str | None, options: SourceOptio
     """Read --from or --to as an integer key, or as a time in the key's own zone."""
     if text is None:
         return None
-    name, column = ",".join(key.names), key.only_column
+    name = ",".join(key.names)
+    column = key.only_column
     if key.kind == "integer":
         if re.fullmatch(r"[+-]?[0-9]{1,19}", text):
             return int(text)

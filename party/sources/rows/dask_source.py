@@ -36,7 +36,8 @@ class _Partition(Table):
     use_threads = False
 
     def __init__(self, info: TableInfo, data: Any) -> None:
-        self.info, self.data = info, data
+        self.info = info
+        self.data = data
 
     def batches(
         self, names: Sequence[str], numbers: NumberFormats, notices: Notices
@@ -66,7 +67,8 @@ class _DaskTable(JoinedTable):
             partitions = list(whole_rows.to_delayed().ravel())
             counts = [None if np.isnan(rows) else int(rows) for rows in source.chunks[0]]
         elif model := open_frame(getattr(source, "_meta", None)):
-            self._model, partitions = model, source.to_delayed()
+            self._model = model
+            partitions = source.to_delayed()
             counts = [None] * len(partitions)
         else:
             raise SourceError("a Dask source must be an array, a dataframe or a series")

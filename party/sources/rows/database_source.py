@@ -43,7 +43,9 @@ class DatabaseSource(TableSource):
     def __init__(
         self, table: DatabaseTable, plan: ReadPlan, column: RangeColumn | None, whole: bool = True
     ) -> None:
-        self._all_rows, self._column, self._scan = table, column, Scan()
+        self._all_rows = table
+        self._column = column
+        self._scan = Scan()
         if column and (plan.low, plan.high) != (None, None):
             self._scan = column.scan(plan.low, plan.high)
         super().__init__(table.scanned(self._scan), plan, whole)
@@ -105,7 +107,9 @@ class DatabaseSource(TableSource):
         limit = _FIRST_ROWS if self._column else None
         while True:
             table = self._all_rows.scanned(replace(self._ordered(order), limit=limit))
-            found, read, seen = np.empty(0, np.int64), 0, KeyPass()
+            found = np.empty(0, np.int64)
+            read = 0
+            seen = KeyPass()
             for batch in table.raw_batches(self.plan.selectors):
                 read += batch.length
                 keys = self.plan.on_grid(self.plan.select(batch, seen).keys)

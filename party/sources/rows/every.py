@@ -33,7 +33,8 @@ class Every:
 
 def plan_every(every: str, key: Key, zone: str | None, survey: Survey, notices: Notices) -> Every:
     """Return the grid of `--every`, for a key whose times are in `zone`."""
-    step, align = _step(every, key, survey), survey.options.align
+    step = _step(every, key, survey)
+    align = survey.options.align
     if key.time is not None and step >= DAY and align is None:
         text = (
             f"--every {every} centres each interval on its point, so a day runs from noon to noon "

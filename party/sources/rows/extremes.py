@@ -77,10 +77,12 @@ class Extremes:
     """Watches one pass. A part's notices give no figures, so that all parts give the same."""
 
     def __init__(self, columns: Sequence[str], whole: bool = True) -> None:
-        self._columns, self._whole = columns, whole
+        self._columns = columns
+        self._whole = whole
         self._rows = 0
         # The ordinary range of each column, and the suspects of those that have any.
-        self._low, self._high = np.full(len(columns), np.inf), np.full(len(columns), -np.inf)
+        self._low = np.full(len(columns), np.inf)
+        self._high = np.full(len(columns), -np.inf)
         self._suspects: dict[int, Counter[float]] = {}
         # For those, the least difference that has been seen between two values.
         self._rounding: dict[int, float] = {}
@@ -109,7 +111,8 @@ class Extremes:
                 self._look_for_total(column, values[:, column])
             self._note_rounding(column, values[::stride, column])
             low[column], high[column] = self._take_suspects(column, values[:, column], inner)
-        self._low, self._high = np.fmin(self._low, low), np.fmax(self._high, high)
+        self._low = np.fmin(self._low, low)
+        self._high = np.fmax(self._high, high)
 
     @property
     def notices(self) -> list[Notice]:

@@ -58,7 +58,8 @@ class MatrixSource(Source):
 
     def between(self, start: int, stop: int) -> Iterator[Chunk]:
         extremes = Extremes(self.columns, self._whole)
-        wanted, step = self._range[start:stop], chunk_rows(len(self.columns))
+        wanted = self._range[start:stop]
+        step = chunk_rows(len(self.columns))
         for first in wanted[::step]:
             values = self._read(first, min(first + step, wanted.stop))
             if not self.in_memory:
@@ -85,7 +86,8 @@ class MatrixSource(Source):
         part = copy.copy(self)
         part.table, part._range = self.table.narrowed(rows)
         part.info = replace(self.info, rows=len(rows))
-        part._whole, part._value_notices = False, []
+        part._whole = False
+        part._value_notices = []
         return part
 
     def _read(self, start: int, stop: int) -> Floats:

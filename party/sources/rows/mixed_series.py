@@ -77,7 +77,8 @@ def _rows_of_some_keys(table: Table, plan: ReadPlan, names: Sequence[str]) -> li
     A key is in the sample if its hash is below a limit, which is lowered as the sample fills.
     """
     rows_by_hash: dict[int, list[Row]] = defaultdict(list)
-    limit, seen = 2**64 - 1, KeyPass()
+    limit = 2**64 - 1
+    seen = KeyPass()
     # Only the start of a long pipe can be read again, and that has to do.
     with suppress(SourceError):
         for whole in table.raw_batches(list(dict.fromkeys([*names, *plan.selectors]))):
@@ -111,5 +112,6 @@ def _columns_that_tell_apart(names: Sequence[str], groups: Sequence[Sequence[Row
 
 def _has_few_values(name: str, groups: Sequence[Sequence[Row]]) -> bool:
     values = {row[name] for rows in groups for row in rows}
-    rows, most_at_once = sum(map(len, groups)), max(map(len, groups))
+    rows = sum(map(len, groups))
+    most_at_once = max(map(len, groups))
     return len(values) <= min(rows / _ROWS_PER_SERIES, _SERIES_PER_ROW_OF_KEY * most_at_once)

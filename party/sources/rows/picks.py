@@ -29,7 +29,9 @@ class _Cut:
     """A dataset's variables under their names as columns, and those that the options name."""
 
     def __init__(self, dataset: Dataset, options: SourceOptions) -> None:
-        self._dataset, self._options, self._label = dataset, options, dataset.label
+        self._dataset = dataset
+        self._options = options
+        self._label = dataset.label
         variables = dataset.with_indexes()
         if not variables:
             raise SourceError(f"{self._label} has no variable with a dimension")

@@ -117,7 +117,8 @@ class _BySorting:
     """The proof for any keys. It never fails, except by raising RepeatedKey."""
 
     def __init__(self, sorter: Sorter) -> None:
-        self._order, self._sorter = KeyOrder(), sorter
+        self._order = KeyOrder()
+        self._sorter = sorter
 
     def take(self, keys: Ints) -> bool:
         self._order.add(keys)

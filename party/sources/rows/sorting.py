@@ -34,7 +34,8 @@ class Sorter:
     """
 
     def __init__(self, width: int, reduce: Callable[[Chunk], Chunk]) -> None:
-        self._width, self._reduce = width, reduce
+        self._width = width
+        self._reduce = reduce
         self.capacity = max(MEMORY_CELLS // (width + 1), 16)
         self._stride = max(self.capacity // _MARKS_PER_RUN, 1)
         self._held: list[Chunk] = []
@@ -77,7 +78,8 @@ class Sorter:
     def _spill(self) -> None:
         """Sort the rows in memory, and write them to the file as a run."""
         run = self._sorted(self._held)
-        self._held, self._count = [], 0
+        self._held = []
+        self._count = 0
         try:
             marks = keys_of(run)[:: self._stride].copy()
             self._runs.append(_SortedRun(self._file.tell(), len(run.values), marks))

@@ -31,8 +31,10 @@ class TableSource(Source):
     def __init__(
         self, table: Table, plan: ReadPlan, whole: bool = True, after: int | None = None
     ) -> None:
-        self.table, self.plan = table, plan
-        self._whole, self._after = whole, after
+        self.table = table
+        self.plan = plan
+        self._whole = whole
+        self._after = after
         rows = None
         if table.info.rows is not None and not plan.selectors:
             rows = len(range(table.info.rows)[plan.rows.start : plan.rows.stop])
@@ -86,10 +88,12 @@ class TableSource(Source):
 
     def unchecked_chunks(self) -> Iterator[Chunk]:
         """Yield the rows that the options select, before anything is done about repeated keys."""
-        plan, notices = self.plan, Notices()
+        plan = self.plan
+        notices = Notices()
         if self._value_notices is None:
             self.pass_notices = notices
-        extremes, order = Extremes(self.columns, self._whole), KeyOrder()
+        extremes = Extremes(self.columns, self._whole)
+        order = KeyOrder()
         key_pass = KeyPass(self.table.label, notices, self._after)
         read = selected = keyless = 0
         for whole_batch in self._batches(notices):

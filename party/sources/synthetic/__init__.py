@@ -29,7 +29,8 @@ class SyntheticSource(Source):
     """The rows of a model from `start` on, drawn as they are asked for."""
 
     def __init__(self, model: PairModel, start: int, rows: int | None) -> None:
-        self.model, self._start = model, start
+        self.model = model
+        self._start = start
         # Rows a second, for a follower to keep to. Reading itself is never slowed.
         self.rate = model.rate
         self._regression = model.regression() if isinstance(model.rho, np.ndarray) else None
@@ -59,7 +60,8 @@ class SyntheticSource(Source):
         while start < stop:
             end = min(start + step, stop)
             yield Chunk(self._rows(np.arange(start, end, dtype=np.uint64)))
-            start, step = end, min(2 * step, largest)
+            start = end
+            step = min(2 * step, largest)
 
     def parts(self) -> Sequence[Source]:
         if self.rows is None:
@@ -112,7 +114,9 @@ class SyntheticSource(Source):
         return math.sqrt(1 - model.within) * own + math.sqrt(model.within) * common
 
     def _draw_y(self, places: Words) -> Floats:
-        model, x, count = self.model, self._draw_x(places), len(self.columns)
+        model = self.model
+        x = self._draw_x(places)
+        count = len(self.columns)
         rho = np.asarray(model.rho)
         if model.drift:
             phase = np.fmod(places.astype(np.float64), model.period) / model.period

@@ -137,7 +137,8 @@ def linear_transform(text: str, correlation: Floats) -> Transform:
     if text in ("whiten", "pca"):
         variances, axes = np.linalg.eigh(correlation)
         kept = variances > _DEPENDENT
-        spreads, axes = np.sqrt(variances[kept]), axes[:, kept]
+        spreads = np.sqrt(variances[kept])
+        axes = axes[:, kept]
         # The symmetric root exists only at full rank. Below that, the components serve instead.
         turn = axes if text == "whiten" and kept.all() else np.eye(len(spreads))
         return Transform(turn @ (axes / spreads).T, (axes * spreads) @ turn.T)

@@ -115,7 +115,8 @@ class Indices:
         heavy = np.maximum(measured.kurtosis - 3, 0) / 4
 
         def variance(r: Floats) -> Floats:
-            known, unexplained = inner.variance(r), 1 - r * r
+            known = inner.variance(r)
+            unexplained = 1 - r * r
             scale = (
                 (1 - within) * (heavy + 0.5)
                 + (within * heavy - gaussian) * unexplained

@@ -19,7 +19,8 @@ STOP_BITS = 1
 
 def running_lengths(rule: Rule, numbers: list[list[int]]) -> list[int]:
     """Return the bits that the first round would take, then the first two, and so on."""
-    code, level_bits = rule.code, sum(rule.level_widths)
+    code = rule.code
+    level_bits = sum(rule.level_widths)
     lengths = accumulate(sum(map(code.length, row)) + level_bits for row in numbers)
     return [length + STOP_BITS for length in lengths]
 
@@ -42,7 +43,8 @@ def write_rounds(out: BitWriter, rule: Rule, numbers: list[list[int]], levels: I
 def read_rounds(bits: BitReader, rule: Rule, most: int) -> tuple[list[list[int]], Ints]:
     """Read up to `most` rounds, and return their numbers and their levels."""
     code, widths = rule.code, rule.level_widths
-    rest, level_bits = deepcopy(bits).read(bits.remaining), sum(widths)
+    rest = deepcopy(bits).read(bits.remaining)
+    level_bits = sum(widths)
     # The lowest bit that is set is the stop bit, and padding follows it.
     end_bits = (rest & -rest).bit_length()
     numbers: list[list[int]] = []

@@ -80,7 +80,8 @@ class Engine:
         self.check_options(request)
         if self.fallback is None:
             return self._first_body_found(chunks, request)
-        options, out = request.options, BitWriter()
+        options = request.options
+        out = BitWriter()
         request = replace(request, bits=request.bits - 1)
         try:
             body = self._first_body_found(chunks, request)
@@ -214,7 +215,8 @@ class Engine:
         """Pick the samples. It gives up on a stream long after the last round should have come."""
         population = plan.request.population
         rule, rounds = plan.choice.rule, plan.choice.most_rounds
-        lanes, block = self._lanes(plan.conditions), plan.conditions.block
+        lanes = self._lanes(plan.conditions)
+        block = plan.conditions.block
         patience = (_PATIENCE_FACTOR * rounds + _PATIENCE_ROUNDS) * rule.round_rows * lanes * block
         horizon = int(min(patience, plan.request.rows or math.inf, limits.MAX_FURTHEST_ROW))
         samples = SampleStream(chunks, population.centre, population.scale)
@@ -288,7 +290,8 @@ def _misfit(plan: ScanPlan, values: Floats) -> int:
     """Return the level that tells Bob how far the chosen samples are from the assumed law."""
     if plan.request.mixed:
         return 0
-    rule, rounds = plan.choice.rule, len(values)
+    rule = plan.choice.rule
+    rounds = len(values)
     relative = rule.relative_errors(values)
     error = float(np.abs(relative.errors.mean(axis=0)).max())
     by_chance = relative.variance / rounds

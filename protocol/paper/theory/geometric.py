@@ -28,7 +28,8 @@ def log_crossing_probability(bits: float) -> float:
     """The natural logarithm of `inverse_geometric_entropy(bits)`."""
     check_bits(bits)
     # -log2 p <= h_g(p) <= log2 e - log2 p brackets the root within a factor of e.
-    low, high = -bits * LN2, min(1 - bits * LN2, 0.0)
+    low = -bits * LN2
+    high = min(1 - bits * LN2, 0.0)
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         if geometric_entropy(math.exp(middle)) > bits:

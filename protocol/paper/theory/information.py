@@ -52,7 +52,8 @@ def vector_y_cramer_rao_bound(
     """Return the inverse of `vector_y_fisher_information`, by the Sherman-Morrison formula."""
     vector, matrix, residual = _model(rho, covariance)
     # rhoᵀ Σ⁻¹ rho, where Σ is what X leaves of Y's covariance.
-    signal, outer = (1 - residual) / residual, np.outer(vector, vector)
+    signal = (1 - residual) / residual
+    outer = np.outer(vector, vector)
     bound = (matrix - outer - outer / (second_moment + 2 * signal)) / (second_moment + signal)
     return np.asarray(bound)
 
@@ -72,7 +73,8 @@ def vector_x_fisher_information(
     """Theorem 4: the matrix for one round of stopping sets; `covariance` is Alice's."""
     vector, matrix, residual = _model(rho, covariance)
     precision = np.linalg.inv(matrix)
-    slopes, energy = precision @ vector, stopping_set_energy(index_bits, len(vector), b)
+    slopes = precision @ vector
+    energy = stopping_set_energy(index_bits, len(vector), b)
     spread = 2 * len(vector) / residual**2 * np.outer(slopes, slopes)
     return np.asarray(energy / residual * precision + spread)
 
@@ -82,7 +84,8 @@ def vector_x_cramer_rao_bound(
 ) -> Floats:
     """Return the inverse of `vector_x_fisher_information`, by the Sherman-Morrison formula."""
     vector, matrix, residual = _model(rho, covariance)
-    energy, twice = stopping_set_energy(index_bits, len(vector), b), 2 * len(vector)
+    energy = stopping_set_energy(index_bits, len(vector), b)
+    twice = 2 * len(vector)
     share = twice / (energy * residual + twice * (1 - residual))
     return np.asarray(residual / energy * (matrix - share * np.outer(vector, vector)))
 

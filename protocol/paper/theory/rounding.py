@@ -53,7 +53,8 @@ def quantized_ratio(law: Law, t: float, u: float, value_bits: int) -> Ratio:
             "the quantized scheme needs a threshold above 0 and short of the marginal's end; "
             "change --index-bits"
         )
-    cells, log_p = 2**value_bits - 1, law.log_tail(t)
+    cells = 2**value_bits - 1
+    log_p = law.log_tail(t)
     step = (u - t) / cells
 
     def density(at: Floats) -> Floats:
@@ -61,7 +62,8 @@ def quantized_ratio(law: Law, t: float, u: float, value_bits: int) -> Ratio:
 
     def integrate(edges: Floats) -> tuple[Floats, Floats, Floats]:
         """Return each interval's middle, its nodes' offsets, and their probabilities."""
-        middles, halves = (edges[1:, None] + edges[:-1, None]) / 2, np.diff(edges)[:, None] / 2
+        middles = (edges[1:, None] + edges[:-1, None]) / 2
+        halves = np.diff(edges)[:, None] / 2
         return middles, halves * _NODES, density(middles + halves * _NODES) * halves * _WEIGHTS
 
     edges = t + step * np.arange(min(cells, _EXACT_CELLS) + 1.0)
@@ -76,7 +78,8 @@ def quantized_ratio(law: Law, t: float, u: float, value_bits: int) -> Ratio:
         ends = np.array([edges[-1], u])
         middles, offsets, mass = integrate(np.geomspace(edges[-1], u, _EXACT_CELLS))
         further = float((mass / (middles + offsets) / (middles + offsets)).sum())
-        total, inverse_square = total + float(mass.sum()), inverse_square + further
+        total = total + float(mass.sum())
+        inverse_square = inverse_square + further
         square += step * step / 12 * further
         excess += step * step / 12 * (further + float(np.diff(density(ends) / ends)[0]))
     if not 0 < total < math.inf:

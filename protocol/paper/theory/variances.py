@@ -67,7 +67,8 @@ def quantized_error(
 ) -> QuantizedError:
     """Return the exact bias and variance of one round of the quantised estimator, by quadrature."""
     check_bits(value_bits)
-    law, t = parse_marginal(marginal), threshold(index_bits, marginal)
+    law = parse_marginal(marginal)
+    t = threshold(index_bits, marginal)
     ratio = quantized_ratio(law, t, upper_end(law, t, value_bits) if t > 0 else t, value_bits)
     variance = unexplained(rho) * ratio.inverse_square + rho * rho * ratio.variance
     return QuantizedError(ratio.mean, rho * ratio.excess, variance)

@@ -66,7 +66,8 @@ class Banded(Flat):
         return super().encode(job, folded, report)
 
     def _flat_design(self, job: Job, folded: Folded) -> Design:
-        held, places = Held(folded.fold, job.space), [own.place for own in job.summary.columns]
+        held = Held(folded.fold, job.space)
+        places = [own.place for own in job.summary.columns]
         columns = unit(np.array([held.standard(place) for place in places]))
         return Designer(job, job.bits(self.size(job))).best(columns)
 

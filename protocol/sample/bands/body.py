@@ -106,7 +106,8 @@ class BandedBody(Body):
 
     def outline(self) -> BitWriter:
         """Write the fields that come before the matrix and the shares."""
-        out, shape = BitWriter(), self.shape
+        out = BitWriter()
+        shape = self.shape
         if self.summary.keys is None:
             write_laps(out, shape.rows)
         COUNT.write(out, shape.blocks.shift)

@@ -104,8 +104,11 @@ class Bands:
         state_bits: int,
         folded: Bools | bool,
     ) -> None:
-        self.sizes, self.energy = sizes, np.maximum(energy, 1e-18)
-        self.cap, self._state_bits, self._folded = guess.cap, state_bits, folded
+        self.sizes = sizes
+        self.energy = np.maximum(energy, 1e-18)
+        self.cap = guess.cap
+        self._state_bits = state_bits
+        self._folded = folded
         self._level = self.energy / sizes
         self.weights = guess.weight(self._level) * sizes
         bits = np.maximum(sizes * np.log2(1 + self._level / self.cap) / 2, _LEAST_PATH_BITS)

@@ -60,7 +60,8 @@ class _TreeLevel(NamedTuple):
 
 def _places(sums: Floats, guess: SpectrumGuess, price: float) -> Ints:
     """Return the places where a cut might pay: the edges of the cheapest pruning of the tree."""
-    count, levels = len(sums) - 1, _tree(sums, guess, price)
+    count = len(sums) - 1
+    levels = _tree(sums, guess, price)
     # From the leaves up, a node is split if its halves cost less than it does.
     below: Floats = np.zeros(0)
     splits = []
@@ -70,7 +71,8 @@ def _places(sums: Floats, guess: SpectrumGuess, price: float) -> Ints:
         costs[opened] = np.minimum(costs[opened], halves)
         below = costs
     # From the root down, a split counts only if all the nodes above it are split.
-    places, reached = [np.array([0, count])], np.ones(1, dtype=bool)
+    places = [np.array([0, count])]
+    reached = np.ones(1, dtype=bool)
     for level, split in zip(levels, reversed(splits), strict=True):
         split &= reached[level.opened]
         places.append(np.minimum(level.middles[split], count))
@@ -81,7 +83,8 @@ def _places(sums: Floats, guess: SpectrumGuess, price: float) -> Ints:
 def _tree(sums: Floats, guess: SpectrumGuess, price: float) -> list[_TreeLevel]:
     """Halve the coefficients again and again, wherever a node costs enough to be worth it."""
     count = len(sums) - 1
-    size, levels = 1 << (count - 1).bit_length(), []
+    size = 1 << (count - 1).bit_length()
+    levels = []
     starts: Ints = np.zeros(1, dtype=np.int64)
     while len(starts):
         low, high = np.minimum(starts, count), np.minimum(starts + size, count)
@@ -107,7 +110,8 @@ def _shortest_path(costs: Floats) -> list[int]:
     """
     count, reach = costs.shape
     # `best` starts with `reach` infinite costs, which rule out steps from before the first place.
-    best, before = np.full(reach + count, np.inf), [0] * count
+    best = np.full(reach + count, np.inf)
+    before = [0] * count
     best[reach] = 0
     for place in range(1, count):
         totals = best[place : place + reach] + costs[place]

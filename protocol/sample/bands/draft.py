@@ -61,10 +61,15 @@ class BandedDraft:
     def __init__(
         self, job: Job, view: Folded, shape: BodyShape, columns: Floats, rival: Design, size: int
     ) -> None:
-        self._job, self._view, self._rival, self._size = job, view, rival, size
-        self._seed, self._by_error = job.space.seed, job.options.error is not None
+        self._job = job
+        self._view = view
+        self._rival = rival
+        self._size = size
+        self._seed = job.space.seed
+        self._by_error = job.options.error is not None
         self._fold_size = job.space.dimensions if shape.blocks.shift else 0
-        self._caps, self._entry_bits = rival.noise, rival.allocation.entry_bits
+        self._caps = rival.noise
+        self._entry_bits = rival.allocation.entry_bits
         self._main_count = job.summary.mains(self._entry_bits)
         self._state_bits = rival.allocation.state_bits
         self._shape = shape
@@ -210,7 +215,8 @@ class BandedDraft:
             price = DEAREST if self._by_error else plan.price(self._band_bits(size) - held_back)
             choice = plan.bands.at(price)
             body = self._body(self._outlines(plan, choice))
-            used, paths = body.outline().position, Paths(plan.bands, ~choice.fine)
+            used = body.outline().position
+            paths = Paths(plan.bands, ~choice.fine)
             if self._by_error:
                 size = self._least_size(paths, used)
                 if size >= self._size:
@@ -248,7 +254,8 @@ class BandedDraft:
 
     def _coded(self, body: BandedBody, size: int, bits: int, report: Report) -> bytes:
         """Search for the paths, measure the last gains and any matrix, and write the message."""
-        vectors, components = body.vectors, len(self._entry_bits)
+        vectors = body.vectors
+        components = len(self._entry_bits)
         progress = cumulative_progress(report, bits)
         waiting = body.path_bands(self._fold_size)
         for placed, allotment in zip(waiting, allotments(bits, body.shares), strict=True):

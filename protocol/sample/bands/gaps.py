@@ -25,7 +25,8 @@ def sums_in_rows(
     probes: BandedProbes, shape: BodyShape, bob: Folded, same_rows: bool
 ) -> CommonSums:
     """Return the sums of every pair. Columns that lack the same rows are measured together."""
-    summary, his = shape.summary, range(len(bob.counts))
+    summary = shape.summary
+    his = range(len(bob.counts))
     hers = np.array([float(shape.rows - column.missing) for column in summary.columns])
     lacking = {column for pattern in summary.patterns for column in pattern}
     complete = [column for column in range(len(hers)) if column not in lacking]
@@ -73,7 +74,10 @@ class _PairSums:
     """The sums of each pair. `scale` takes its cosine to P, and `coupling` is as in CommonSums."""
 
     def __init__(self, probes: BandedProbes, shape: BodyShape, hers: Floats, bob: Folded) -> None:
-        self._probes, self._shape, self._hers, self._bob = probes, shape, hers, bob
+        self._probes = probes
+        self._shape = shape
+        self._hers = hers
+        self._bob = bob
         self._spreads = shape.summary.excess_spreads(bob.space.seed)
         self._gaps = {
             (gap.kind, column): group
@@ -93,10 +97,12 @@ class _PairSums:
         """
         probes, bob = self._probes, self._bob
         present, standard = bob.presence(his) * possible, bob.standard(his) * possible
-        excess, fill = standard**2 - present, present.sum() / possible.sum()
+        excess = standard**2 - present
+        fill = present.sum() / possible.sum()
         # His presence, less what she would have of it if his gaps fell evenly.
         vectors = np.stack([present - fill * possible, standard, excess])
-        lengths, count = np.sqrt(dot(vectors, vectors)), self._hers[columns[0]]
+        lengths = np.sqrt(dot(vectors, vectors))
+        count = self._hers[columns[0]]
         self.scale[columns, his] = math.sqrt(count) * (lengths[1] or 1.0)
         if count == possible.sum():
             # Her cells are known, so N, Y and F are simply his own sums over them.
@@ -142,7 +148,8 @@ class _PairSums:
         # The probe is exact along the filled column. So its error along her true column is minus
         # that along the filling, and shows twice over in Σ (p² − noise) on her cells. P has the
         # same error, which therefore cancels in r if Bob uses that sum in place of 1.
-        group, in_holes = probes.group_of(column), 1 - holes.presence
+        group = probes.group_of(column)
+        in_holes = 1 - holes.presence
         filling = values * in_holes
         measured = group.measure(probes.in_bases(unit(filling)[None], [group])[group.cosines])
         shared = 4 * float(dot(filling, filling) * probes.covariance(column, measured)[0, 0])
@@ -162,7 +169,8 @@ class _PairSums:
         sums, covariance = self.sums[column, his], self.covariance[column, his]
         # To first order, the error of Σ weights · p² is the probe's error on `slope`.
         weights = gaps - fill * trust * (holes - np.mean(holes))
-        slope, length = 2 * weights * picture, math.sqrt(dot(gaps, gaps))
+        slope = 2 * weights * picture
+        length = math.sqrt(dot(gaps, gaps))
         measured = group.measure(
             np.vstack([in_basis, probes.in_bases(unit(slope), [group])[group.cosines]])
         )

@@ -78,7 +78,8 @@ class VectorToCode:
 
     def recut(self, cosines: bool, price: float, state_bits: int) -> None:
         """Cut the vector afresh in this basis, at this price."""
-        guess, self.cosines = self.guess(), cosines
+        guess = self.guess()
+        self.cosines = cosines
         self.map = cut(self._sums[cosines][: self._count + 1], guess, price, state_bits)
 
     def side_bits(self) -> int:
@@ -121,7 +122,8 @@ class BandPlan:
 
 def cheapest(bits_at: Callable[[Floats], Floats], most: float) -> float:
     """Return the lowest price at which the bands' bits add up to at most `most`, or DEAREST."""
-    low, high = _LEAST_PRICE_EXPONENT, math.log2(DEAREST)
+    low = _LEAST_PRICE_EXPONENT
+    high = math.log2(DEAREST)
     for _ in range(_PRICE_ROUNDS):
         exponents = np.linspace(low, high, _PRICE_STEPS + 1)
         too_cheap = np.flatnonzero(bits_at(2 ** exponents[:, None]).sum(axis=1) > most)
@@ -169,7 +171,8 @@ def _choose_basis(group: Sequence[VectorToCode], price: float, state_bits: int) 
 
     def trial(cosines: bool) -> _BasisTrial:
         for vector, first_map in zip(group, first_maps, strict=True):
-            vector.cosines, vector.map = True, first_map
+            vector.cosines = True
+            vector.map = first_map
             vector.recut(cosines, price, state_bits)
         maps = [vector.map for vector in group]
         return _BasisTrial(BandPlan(group, state_bits).cost(price), cosines, maps)
@@ -178,4 +181,5 @@ def _choose_basis(group: Sequence[VectorToCode], price: float, state_bits: int) 
     # On a tie, stay in rows, which need no transform.
     best = in_cosines if in_cosines.cost + _TIE_BITS <= in_rows.cost else in_rows
     for vector, best_map in zip(group, best.maps, strict=True):
-        vector.cosines, vector.map = best.cosines, best_map
+        vector.cosines = best.cosines
+        vector.map = best_map

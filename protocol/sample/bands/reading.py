@@ -65,8 +65,11 @@ class BandedProbes(Probes):
         matrix: JointMatrix | None,
         space: Space,
     ) -> None:
-        self._shape, self._matrix, self._space = shape, matrix, space
-        joint, columns = len(shape.entry_bits), range(len(shape.summary.columns))
+        self._shape = shape
+        self._matrix = matrix
+        self._space = space
+        joint = len(shape.entry_bits)
+        columns = range(len(shape.summary.columns))
         self._is_filled = np.array([shape.holes_of(column) is not None for column in columns])
         probes = [VectorProbe(vector, at, space, joint) for at, vector in enumerate(vectors)]
         gains = [
@@ -85,7 +88,8 @@ class BandedProbes(Probes):
             gram = matrix.gram(self._worst, np.array(gains[:joint]))
             groups.insert(0, ProbeGroup(probes[:joint], rounding, gram))
         first_gap = len(groups) - len(shape.gap_vectors)
-        self.mains, self.gaps = groups[:first_gap], groups[first_gap:]
+        self.mains = groups[:first_gap]
+        self.gaps = groups[first_gap:]
 
     def group_of(self, column: int) -> ProbeGroup:
         """Return the group of probes that a varying column is read from."""

@@ -61,7 +61,9 @@ class BandMap:
     def write(self, out: BitWriter) -> None:
         """Write each run's band by how lately it came, and its length by that band's last one."""
         GAMMA.write(out, len(self.labels))
-        recent, digits, lengths = [0], {0: 1}, np.diff(self.edges).tolist()
+        recent = [0]
+        digits = {0: 1}
+        lengths = np.diff(self.edges).tolist()
         for run, band in enumerate(self.labels.tolist()):
             if band not in digits:
                 out.write(0, len(recent) - 1)

@@ -31,7 +31,9 @@ class Paths:
     """The bands that are `chosen` for paths. `least_bits` is about what their caps need."""
 
     def __init__(self, bands: Bands, chosen: Bools) -> None:
-        self._bands, self._chosen, self._count = bands, chosen, int(chosen.sum())
+        self._bands = bands
+        self._chosen = chosen
+        self._count = int(chosen.sum())
         self.least_bits = float(self._wanted(DEAREST).sum()) + _USUAL_SHARE_BITS * self._count
 
     def _wanted(self, price: float | Floats) -> Floats:
@@ -54,7 +56,8 @@ class Paths:
     def _within_caps(self, wanted: Floats, bits: int, tolerance: float) -> _SharesTrial | None:
         """Round the shares, and raise any that leaves its band past its cap."""
         bands, chosen = self._bands, self._chosen
-        sizes, paths = bands.sizes[chosen].astype(int).tolist(), np.ones(len(chosen))
+        sizes = bands.sizes[chosen].astype(int).tolist()
+        paths = np.ones(len(chosen))
         rounded = np.maximum(np.rint(wanted), 1).astype(int)
         for _ in range(_MOST_RAISES):
             shares = tuple(rounded.tolist())

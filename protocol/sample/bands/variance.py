@@ -36,7 +36,9 @@ class ProbeGroup:
     """
 
     def __init__(self, probes: Sequence[VectorProbe], rounding: float, gram: Gram) -> None:
-        self.probes, self.rounding, self.cosines = probes, rounding, probes[0].cosines
+        self.probes = probes
+        self.rounding = rounding
+        self.cosines = probes[0].cosines
         self.values = np.array([probe.values for probe in probes])
         self.gram = gram
         # For each probe: the noise energy that every probe of the group has in each of its bands.

@@ -123,7 +123,8 @@ class PathBand:
         """Search for the band's path, and measure its gain and its length."""
         if dot(values, values) < LEAST_LENGTH**2:
             values = np.full(len(values), LEAST_LENGTH / math.sqrt(len(values)))
-        length, code = math.sqrt(dot(values, values)), _PathCode(self, len(values), seed)
+        length = math.sqrt(dot(values, values))
+        code = _PathCode(self, len(values), seed)
         mixed = code.space.rotation.forward(code.space.fold(lambda part: values[part] / length))
         path = search(code.trellis, mixed, report)
         cosine = float(dot(code.direction(path), values)) / length
@@ -136,7 +137,8 @@ class PathBand:
         assert self.gain is not None and self.path is not None
         code = _PathCode(self, size, seed)
         length = 2 ** (1 - self.octave - float(code.octave.values(np.array([self.fraction]))[0]))
-        angle, of_length = self.gain.angle(code.usual, code.dither), code.octave.variance * _LN2**2
+        angle = self.gain.angle(code.usual, code.dither)
+        of_length = code.octave.variance * _LN2**2
         values = code.direction(self.path) * (length / angle.cosine)
         noise = length**2 * angle.tangent_squared / max(size - 1, 1)
         return BandProbe(values, length**2, noise, angle.rounding + of_length, angle.rounding)
@@ -149,7 +151,8 @@ class PathBand:
 
     def read(self, bits: BitReader, size: int) -> "PathBand":
         of_length, of_gain, of_path = divide(self.allotment, size)
-        fraction, gain = bits.read(of_length), Gain.read(bits, of_gain)
+        fraction = bits.read(of_length)
+        gain = Gain.read(bits, of_gain)
         return replace(self, fraction=fraction, gain=gain, path=read_path(bits, of_path))
 
 
@@ -218,7 +221,8 @@ class BandedVector:
                 continue
             _FINENESS_CODE.write(out, band.fineness - fineness)
             _LEVEL_CODE.write(out, band.order)
-            fineness, code = band.fineness, Signed(Golomb(1 << band.order))
+            fineness = band.fineness
+            code = Signed(Golomb(1 << band.order))
             with out.part("indices"):
                 for level in band.levels.tolist():
                     code.write(out, level)
@@ -226,8 +230,10 @@ class BandedVector:
     @classmethod
     def read_outline(cls, bits: BitReader, size: int, folded: bool) -> "BandedVector":
         """Read the outline of `size` coefficients, and if `folded`, of a long table's fold."""
-        cosines, bands = bool(bits.read(1)), BandMap.read(bits, size)
-        vector, fineness = cls(cosines, bands, []), frozen.FIRST_FINENESS
+        cosines = bool(bits.read(1))
+        bands = BandMap.read(bits, size)
+        vector = cls(cosines, bands, [])
+        fineness = frozen.FIRST_FINENESS
         for count in bands.sizes.tolist():
             if not bits.read(1):
                 vector.bands.append(PathBand(_checked_level(_LEVEL_CODE.read(bits))))
@@ -259,7 +265,8 @@ class VectorProbe:
 
     def __init__(self, vector: BandedVector, number: int, space: Space, joint: int) -> None:
         """The first `joint` vectors are joint components."""
-        seed, is_long = space.seed, len(vector.bands) > len(vector.map.sizes)
+        seed = space.seed
+        is_long = len(vector.bands) > len(vector.map.sizes)
         self.cosines = vector.cosines
         self.map = vector.map.with_band(space.dimensions) if is_long else vector.map
         self.values = np.empty(self.map.edges[-1])

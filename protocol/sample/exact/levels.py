@@ -58,7 +58,9 @@ class Ruler:
     @classmethod
     def read(cls, bits: BitReader) -> "Ruler":
         binary, single = bool(bits.read(1)), bool(bits.read(1))
-        exponent, step, origin = INTEGER.read(bits), DELTA.read(bits), INTEGER.read(bits)
+        exponent = INTEGER.read(bits)
+        step = DELTA.read(bits)
+        origin = INTEGER.read(bits)
         too_long = max(step, abs(origin)).bit_length() > EXACT_UNIT_BITS
         if too_long or abs(exponent) > MOST_EXACT_EXPONENT:
             raise MessageError("the grid of the message's readings is out of range")

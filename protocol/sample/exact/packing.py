@@ -191,7 +191,8 @@ def _write_numbers(out: BitWriter, numbers: Ints, coding: _Coding) -> None:
 
 
 def _read_numbers(bits: BitReader, count: int) -> Ints:
-    sparse, code = bits.read(1), Golomb(DELTA.read(bits))
+    sparse = bits.read(1)
+    code = Golomb(DELTA.read(bits))
     coded = np.ones(count, dtype=bool)
     numbers = np.zeros(count, dtype=np.int64)
     with bits.part("indices"):

@@ -78,7 +78,8 @@ def _written(job: Job, folded: Folded, most_bits: int) -> BitWriter | None:
     """Return the body, or None if the rows cannot be sent exactly in so many bits."""
     if not is_held(folded.fold, job.space):
         return None
-    held, packer = Held(folded.fold, job.space), Packer()
+    held = Held(folded.fold, job.space)
+    packer = Packer()
     columns, bits_left = [], most_bits
     for column in job.summary.columns:
         readings = held.readings(column.place)
@@ -90,7 +91,8 @@ def _written(job: Job, folded: Folded, most_bits: int) -> BitWriter | None:
         columns.append((packed.bits, levels.ruler.from_level(packed.zero_level)))
         bits_left -= packed.bits.position
 
-    out, for_fit = BitWriter(), bool(job.options.fit)
+    out = BitWriter()
+    for_fit = bool(job.options.fit)
     if job.space.keys is None:
         write_laps(out, job.space.rows)
     # A correlation needs only the levels, unless single precision has moved the readings off them.

@@ -97,7 +97,8 @@ class SmallBody(Body):
             columns = [CodedColumn(ColumnRoom(0, rows, False))] * len(gaps)
         else:
             cells = WindowCells(rows, rows > frozen.SMALL_MOST_UNFOLDED and bool(bits.read(1)))
-            gaps, columns = _read_gaps(bits, cells, missing), []
+            gaps = _read_gaps(bits, cells, missing)
+            columns = []
             for own in gaps:
                 share = bits.remaining // (len(gaps) - len(columns))
                 columns.append(

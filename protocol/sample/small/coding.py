@@ -27,7 +27,8 @@ def code_column(
 ) -> CodedColumn:
     """Code a centred column of length one."""
     coded = CodedColumn(room, plan.head, plan.peaks)
-    values, rounded = layout.coordinates(column, coded.cosines), coded.rounded
+    values = layout.coordinates(column, coded.cosines)
+    rounded = coded.rounded
     centred = values[rounded]
     if not coded.cosines and len(rounded) < room.cells:
         values = values + centred.sum() / (room.cells - len(rounded))
@@ -67,7 +68,9 @@ def _round(
 
     The step is settled with a typical dither and a margin, so that the real one seldom moves it.
     """
-    room, head, peaks = coded.room, coded.head, len(coded.peaks)
+    room = coded.room
+    head = coded.head
+    peaks = len(coded.peaks)
     coded.write_rounded(outline := BitWriter())
     room_for_values = room.bits - outline.position
     if not room.has_tail(head):

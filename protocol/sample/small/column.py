@@ -189,7 +189,9 @@ class DecodedColumn:
     """What a column's fields stand for, in steps of its rounding. The gain makes that a probe."""
 
     def __init__(self, column: CodedColumn, randomness: Randomness) -> None:
-        self.column, room, widths = column, column.room, column.widths
+        self.column = column
+        room = column.room
+        widths = column.widths
         dithers = randomness.dithers(Purpose.LEVELS, column.rounded)
         self.values: Floats = from_symbols(np.array(column.symbols, np.int64), dithers) - dithers
         self.tree = Tree(randomness, room.mixed_size, widths.path)

@@ -51,7 +51,9 @@ class SmallDraft:
     def __init__(
         self, columns: Floats, seed: int, bits: int, *, cap: float = math.inf, folded: bool = False
     ) -> None:
-        self._seed, self.bits, self._cap = seed, bits, cap
+        self._seed = seed
+        self.bits = bits
+        self._cap = cap
         self.cells = WindowCells(columns.shape[1], folded)
         present = ~np.isnan(columns)
         self.gaps = [describe_gaps(own, self.cells, bits // len(columns)) for own in present]
@@ -80,7 +82,8 @@ class SmallDraft:
         return total
 
     def body(self, summary: Summary) -> SmallBody:
-        left, coded = self._left, list[CodedColumn]()
+        left = self._left
+        coded = list[CodedColumn]()
         for column, described in zip(self._columns, summary.columns, strict=True):
             # What a column leaves unused goes to those after it.
             share = left // (len(self._columns) - len(coded))

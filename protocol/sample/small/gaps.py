@@ -80,7 +80,8 @@ class Gaps:
 
     def write(self, out: BitWriter) -> None:
         GAMMA.write(out, len(self.holes) + 1)
-        place, left = 0, _most_empty_cells(self.cells, self.missing)
+        place = 0
+        left = _most_empty_cells(self.cells, self.missing)
         for number, (start, stop) in enumerate(self.holes, 1):
             Truncated(self.cells.count - place).write(out, start - place)
             length = stop - start
@@ -93,8 +94,10 @@ class Gaps:
 
     @classmethod
     def read(cls, bits: BitReader, cells: WindowCells, missing: int) -> "Gaps":
-        count, holes = GAMMA.read(bits) - 1, []
-        place, left = 0, _most_empty_cells(cells, missing)
+        count = GAMMA.read(bits) - 1
+        holes = []
+        place = 0
+        left = _most_empty_cells(cells, missing)
         for number in range(1, count + 1):
             _check(place < cells.count)
             start = place + Truncated(cells.count - place).read(bits)

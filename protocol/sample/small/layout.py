@@ -45,7 +45,8 @@ class KeptRows:
         self.folded = cells.folded
         self.sizes = cells.sizes[kept_cells]
         self.kept: Bools = kept_cells.repeat(cells.sizes)
-        self.cell_count, self.row_count = len(self.sizes), int(self.sizes.sum())
+        self.cell_count = len(self.sizes)
+        self.row_count = int(self.sizes.sum())
         self.dimensions = self.cell_count + (SMALL_BUCKETS if self.folded else 0)
         if self.folded:
             self._buckets = np.flatnonzero(self.kept) % SMALL_BUCKETS

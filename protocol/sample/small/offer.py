@@ -62,7 +62,8 @@ def offer_small(job: Job, folded: Folded, cap: float = math.inf) -> SmallOffer:
     given = replace(job.given, small=True)
     summary = Summary.of(folded, covers_gaps=False)
     job = replace(job, given=given, summary=summary, names_width=False)
-    size, missing = job.options.most_bytes, missing_rows(summary, int(job.space.span))
+    size = job.options.most_bytes
+    missing = missing_rows(summary, int(job.space.span))
 
     if is_empty(job.bits(size), missing):
         job = _without_fingerprint(job)
@@ -92,7 +93,8 @@ def _without_fingerprint(job: Job) -> Job:
     keys = job.space.keys
     if keys is None or keys.grid is None or keys.fill_grid:
         return job
-    absent, filled = keys.grid.length - keys.count, Keys(keys.timed, keys.grid.length, keys.grid)
+    absent = keys.grid.length - keys.count
+    filled = Keys(keys.timed, keys.grid.length, keys.grid)
     columns = tuple(replace(own, missing=own.missing + absent) for own in job.summary.columns)
     space = replace(job.space, rows=filled.count, keys=filled)
     return replace(job, summary=replace(job.summary, columns=columns, keys=filled), space=space)

@@ -30,11 +30,13 @@ class ColumnProbe:
         self.gaps = gaps
         self.layout = KeptRows(gaps.cells, gaps.kept_cells(), randomness.seed)
         self.repeats = Repeats(gaps.unlisted, self.layout.row_count, gaps.staleness)
-        self.usable, self.cosines = coded.gain is not None, coded.cosines
+        self.usable = coded.gain is not None
+        self.cosines = coded.cosines
         self._places = coded.rounded
         # The probe is its rounded part, plus its codeword times its scale.
         self._rounded, self._codeword = np.zeros((2, self.layout.dimensions))
-        self._scale, self.noise = 0.0, Noise(floor=_UNKNOWN)
+        self._scale = 0.0
+        self.noise = Noise(floor=_UNKNOWN)
         if coded.gain is not None:
             self._decode(DecodedColumn(coded, randomness), coded.gain)
         self.tail_picture = self.layout.in_rows(self._scale * self._codeword, self.cosines)
@@ -44,7 +46,8 @@ class ColumnProbe:
     def _decode(self, parts: DecodedColumn, gain_level: int) -> None:
         tree, code = parts.tree, parts.gain_code
         gain = (1 + code.value(gain_level)) / math.sqrt(parts.energy)
-        self._scale, share = gain * parts.scale, parts.tail_share
+        self._scale = gain * parts.scale
+        share = parts.tail_share
         self._rounded[self._places] = gain * parts.values
         in_tail = np.ones(self.layout.dimensions, dtype=bool)
         in_tail[self._places] = False

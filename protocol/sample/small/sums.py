@@ -115,7 +115,8 @@ def _pair(probe: ColumnProbe, presence: Floats, standard: Floats) -> _SmallPairS
         return _pair_with_same_gaps(probe, presence, standard)
     layout, repeats = probe.layout, probe.repeats
     present, his, rows = presence[layout.kept], standard[layout.kept], layout.row_count
-    common, root = float(present.sum()), math.sqrt(rows)
+    common = float(present.sum())
+    root = math.sqrt(rows)
     corrected = repeats.undo_transposed(his)
     # His presence less its mean picks out how his gaps differ from the rest.
     gaps = present - common / rows
@@ -159,7 +160,8 @@ def _pair_with_same_gaps(probe: ColumnProbe, presence: Floats, standard: Floats)
     r = min(abs(product / rows), 1.0)
     uneven = np.bincount(sources, minlength=len(kept)) - presence * rows / presence.sum()
     extra = (1 - r * r) ** 2 * float(dot(uneven**2, (1 + standard**2) / 2))
-    sums, real_share = np.array([rows, 0.0, 0.0, 0.0, 0.0]), 1 - probe.repeats.share
+    sums = np.array([rows, 0.0, 0.0, 0.0, 0.0])
+    real_share = 1 - probe.repeats.share
     return _SmallPairSums(
         sums, product, products, covariance, extra, real_share, (_REPEATS_ASSUMED,)
     )
@@ -216,7 +218,8 @@ def _of_repeats(
     probe: ColumnProbe, present: Floats, his: Floats, product: float, correction: float
 ) -> float:
     """Return the variance that not knowing the places of her repeats adds to P."""
-    repeats, common = probe.repeats, max(float(present.sum()), 1.0)
+    repeats = probe.repeats
+    common = max(float(present.sum()), 1.0)
     centred = his[present > 0] - his.sum() / common
     scale = math.sqrt(common * float(dot(centred, centred)))
     r = min(max(product / scale, -1.0), 1.0) if scale else 0.0

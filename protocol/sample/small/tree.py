@@ -91,7 +91,8 @@ class Tree:
                     scores += table.take(octets[octet::4])
             if len(scores) > _BEAM:
                 kept = scores.argpartition(_BEAM)[_BEAM:]
-                histories, scores = histories.take(kept), scores.take(kept)
+                histories = histories.take(kept)
+                scores = scores.take(kept)
             else:
                 kept = np.arange(len(scores))
             survivors.append(kept)

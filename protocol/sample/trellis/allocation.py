@@ -71,7 +71,8 @@ class Allocation:
 
 def allot(bits: int, shares: Sequence[int]) -> list[int]:
     """Divide bits in proportion to the shares. Each part is for a gain and a path."""
-    spare, whole = bits - frozen.LEAST_ALLOTMENT * len(shares), sum(shares)
+    spare = bits - frozen.LEAST_ALLOTMENT * len(shares)
+    whole = sum(shares)
     if spare < 0:
         raise MessageError("the message is too short for the columns that it claims")
     parts = [spare * share // whole for share in shares]

@@ -106,7 +106,9 @@ class Designer:
 
     def __init__(self, job: Job, bits: int) -> None:
         self.bits = bits
-        self.summary, self.space, self.options = job.summary, job.space, job.options
+        self.summary = job.summary
+        self.space = job.space
+        self.options = job.options
         self._expected = min(abs(job.options.expect or 0.0), _LARGEST_EXPECTED_R)
 
     def separate(self) -> Design:

@@ -74,11 +74,14 @@ class Flat(SampleScheme):
         return min(size, least(lambda tried: job.bits(tried) >= useful))
 
     def encode(self, job: Job, folded: Folded, report: Report) -> bytes:
-        size, mixed, out = self.size(job), MixedVectors(folded, job.summary), BitWriter()
+        size = self.size(job)
+        mixed = MixedVectors(folded, job.summary)
+        out = BitWriter()
         design = Designer(job, job.bits(size)).best(mixed.columns)
         lengths = [path_bits(allotment) for allotment in design.allotments]
         books = _Trellises(job.space, job.summary, design.allocation, lengths)
-        paths, coded = [], cumulative_progress(report, sum(lengths))
+        paths = []
+        coded = cumulative_progress(report, sum(lengths))
 
         def found() -> Iterator[tuple[Floats, Floats]]:
             """Search for each vector's path in turn, and yield the vector and its codeword."""
