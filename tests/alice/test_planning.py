@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import corrwire
+from protocol.errors import BudgetError
 from protocol.message import decode
 from protocol.options import LINK_BYTES
 from tests.corrwire.terminal import piped
@@ -41,6 +42,10 @@ def test_a_plan_from_a_pipe_is_that_of_the_messages_that_encode_writes(values, o
     assert planned["standard_error"]["0"] == pytest.approx(worst_error(message, len(values)))
     options |= {"bytes": None, "error": None}
     for link in LINK_BYTES:
+        if planned["links"][link] is None:
+            with pytest.raises(BudgetError):
+                corrwire.encode(io.StringIO(text), link=link, **options)
+            continue
         message = corrwire.encode(io.StringIO(text), link=link, **options)
         assert planned["links"][link] == pytest.approx(worst_error(message, len(values)))
 

@@ -33,6 +33,7 @@ def encode(source, **options):
     ).message
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_the_message_is_the_same_however_the_rows_arrive(scheme):
     sources = [Rows(TABLE, rows=30_000), Rows(TABLE, 77), Rows(TABLE, 999, repeatable=False)]

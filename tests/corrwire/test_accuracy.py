@@ -29,7 +29,7 @@ def yardstick(r, rows, size):
     return (1 - r * r) / (rows * (4 ** (8 * size / rows) - 1))
 
 
-@pytest.mark.long_after_first
+@pytest.mark.long
 @pytest.mark.parametrize(
     "kind", ["gaussian", "heavy-tailed", "mostly zero", "autocorrelated", "periodic spikes"]
 )
@@ -79,7 +79,7 @@ def test_a_wrong_guess_costs_no_honesty(expect, r):
     Trials.run(x, partners(x, r, 15), r, 100, bytes=100, expect=expect).assert_honest()
 
 
-@pytest.mark.long_after_first
+@pytest.mark.long
 @pytest.mark.parametrize("options", [{}, {"expect": 0.9}, {"scheme": "max"}])
 def test_a_perfect_correlation_is_covered_and_all_but_exact(options):
     x = np.random.default_rng(0).standard_normal(2000)

@@ -101,6 +101,7 @@ def test_advice_changes_neither_the_message_nor_what_a_program_sees(tmp_path):
     assert on_terminal("estimate", source, "m.bin", "--json").stderr == ""
 
 
+@pytest.mark.long
 def test_the_advised_bytes_give_the_error_that_is_promised():
     source = write("t.csv", {}, "abcd")
     more, names = pasted(encode(source, "--bytes", 60))

@@ -41,7 +41,7 @@ def test_unrelated_series_give_uniform_p_values_whichever_error_is_larger(smooth
     assert_uniform([p_values(unrelated(smooth, seed), seed, size=size) for seed in range(10)])
 
 
-@pytest.mark.long_after_first
+@pytest.mark.long
 @pytest.mark.parametrize(
     ("smooth", "keys"),
     [
@@ -57,6 +57,7 @@ def test_so_do_keyed_ones(smooth, keys):
     )
 
 
+@pytest.mark.long
 def test_so_do_series_with_gaps():
     tables = [unrelated(0.95, seed) for seed in range(10)]
     for seed, table in enumerate(tables):

@@ -84,6 +84,7 @@ def test_an_assumption_about_a_lags_rows_is_stated_however_few_they_are(monkeypa
     assert "a lag of 5" in result.warnings[0] and "assuming that" in result.warnings[0]
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize("her_share", [0.0, 0.1])
 @pytest.mark.parametrize("first_size", [40, 300])
 def test_one_more_message_never_makes_a_pool_wider(her_share, first_size):

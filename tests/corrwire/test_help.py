@@ -96,6 +96,7 @@ main()
 """
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize("module", ["typer", "numpy.linalg", "alice.encoding"])
 def test_ctrl_c_while_loading_leaves_no_traceback(module, tmp_path):
     done = python(INTERRUPTING, module, "encode", "-", "-o", tmp_path / "m.bin", input="a\n1\n2\n")

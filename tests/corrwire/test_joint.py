@@ -28,7 +28,7 @@ def test_dependent_columns_get_honest_intervals_no_wider_than_needed(options):
     assert components(corrwire.encode(DEPENDENT, effort="low", **options)) == 3
 
 
-@pytest.mark.long_after_first
+@pytest.mark.long
 @pytest.mark.parametrize("noise", [0, 0.03, 0.1])
 def test_a_column_that_hers_all_but_explain_is_still_covered(noise):
     y = EXPLAINED + noise * NOISE
@@ -46,6 +46,7 @@ def test_joint_coding_beats_even_ideal_separate_codes():
     assert Trials.run(RELATED, y, truth, 10).rms ** 2 < ideal / 1.5
 
 
+@pytest.mark.long
 def test_columns_go_separately_when_the_matrix_would_cost_too_much():
     message = corrwire.encode(NOISE, bytes=200, effort="low")
     assert components(message) == 0

@@ -37,6 +37,7 @@ def test_single_round_messages_have_the_exact_variance():
     assert outcome.bits == pytest.approx(1001.03, abs=0.2)
 
 
+@pytest.mark.long
 def test_the_command_writes_results_and_plots(tmp_path):
     arguments = ["reproduce", "--quick", "--only", "vector-y", "--json", "--out", str(tmp_path)]
     run = CliRunner().invoke(app, arguments)

@@ -53,6 +53,7 @@ def test_the_threshold_at_a_thousand_bits():
     assert theory.threshold_variance(0.9, 1000) == pytest.approx(float(exact), rel=1e-10)
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize(("k", "sides"), [(1, 1), (3, 2), (1000, 1), (1000, 2)])
 def test_the_maximum_against_its_density(k, sides):
     def density(x):
@@ -76,6 +77,7 @@ def test_the_papers_closed_forms(k):
     assert theory.threshold_moments(k, "pareto:6") == pytest.approx((1.2 * t, 0.06 * t * t))
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize(
     ("name", "law"),
     [

@@ -35,6 +35,7 @@ def cluster():
         yield running
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize("key", [None, "t"])
 @pytest.mark.parametrize("threads", [1, 3])
 def test_threads_and_partitions_change_nothing(tmp_path, key, threads):

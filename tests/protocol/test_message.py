@@ -35,6 +35,7 @@ def test_every_flip_truncation_and_zero_padding_is_refused(scheme):
             decode(data)
 
 
+@pytest.mark.long
 def test_the_salt_keeps_every_prefix_from_passing_the_check():
     salts = set()
     for seed in range(25):

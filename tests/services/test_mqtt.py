@@ -117,6 +117,7 @@ def test_a_message_that_could_not_be_stored_is_not_acknowledged(site, start, x, 
     assert len(answered(client, 1)) == 1
 
 
+@pytest.mark.long
 def test_a_full_queue_keeps_the_frame_as_refused_and_stops_no_other_sender(site, start, x, y):
     write_csv(site.bob_file, "y", y[:100])
     client = subscribed(site, broker := start(), max_pending=1)
@@ -172,6 +173,7 @@ def test_with_the_demos_settings_the_broker_keeps_messages_through_a_power_cut(s
     assert len(answered(subscribed(site, broker), 1)) == 1
 
 
+@pytest.mark.long
 def test_a_changed_filter_replaces_the_old_one(site, start, x):
     subscribed(site, broker := start(), "old/+")
     client = subscribed(site, broker, "new/+")

@@ -58,6 +58,7 @@ def test_a_deleted_folder_is_not_written_to_in_vain(site, x):
     assert cause(bob.post("/v1/estimates", content=message_for(x))) == (503, "storage-failed")
 
 
+@pytest.mark.long
 def test_the_database_is_durable_and_has_one_owner(tmp_path):
     database = Store(tmp_path).database
     with database.reading() as connection:

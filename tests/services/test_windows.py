@@ -85,6 +85,7 @@ def test_fifty_windows_at_different_paces_with_a_restart_of_each_service(site):
     assert [transmission["estimate_id"] for transmission in sent] == [r["id"] for r in found]
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize("follow", [None, False])
 def test_a_message_waits_for_its_rows_and_keeps_its_id(site, x, y, follow):
     bob = site.bob(write_csv(site.bob_file, "y", y[:150]), follow=follow, max_pending=1)
@@ -169,6 +170,7 @@ def test_both_follow_pipes_and_stop_cleanly_while_they_are_open(site, x, y):
     assert (alice.stop(), bob.stop()) == (0, 0)
 
 
+@pytest.mark.long
 def test_a_budget_too_small_holds_the_windows_back_until_it_is_mended(site):
     bob = site.bob()
     alice = site.alice(bob.base_url, window=str(SIZE), bytes=6)

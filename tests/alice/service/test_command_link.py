@@ -38,6 +38,7 @@ def test_each_window_is_handed_over_in_order_and_a_failure_is_retried(site):
     assert first["estimate_id"] is None and first["retransmitted_bytes"] >= len(frames[0])
 
 
+@pytest.mark.long
 def test_a_program_that_hangs_is_ended_with_its_children(site):
     script = "mkdir once || exit 0; mkfifo port; exec 3<>port; sleep 100 & wait"
     alice = site.alice("", send_command=program(site, script), timeout=1)

@@ -54,6 +54,7 @@ def test_with_bob_down_it_is_queued_and_a_restart_sends_the_stored_bytes_at_once
     assert results(bob)[0]["correlation"][0][0] > 0.5
 
 
+@pytest.mark.long
 def test_each_failure_is_retried_with_the_same_bytes_which_are_counted_apart(site):
     bob = site.bob()
     proxy = site.proxy(bob.base_url)
@@ -70,7 +71,7 @@ def test_each_failure_is_retried_with_the_same_bytes_which_are_counted_apart(sit
     assert [result["id"] for result in results(bob)] == [sent["estimate_id"]]
 
 
-@pytest.mark.long_after_first
+@pytest.mark.long
 @pytest.mark.parametrize("status, dated", [(429, False), (503, True)])
 def test_retry_after_holds_back_every_message(site, status, dated):
     proxy = site.proxy(site.bob().base_url)

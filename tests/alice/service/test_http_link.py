@@ -129,6 +129,7 @@ def test_retry_after_in_every_form_and_whatever_her_clock_says(monkeypatch, requ
     assert [wait(text) for text in ("", "soon", "-1", "1.2.3", "9" * 400)] == [0, 0, 0, 0, 3600]
 
 
+@pytest.mark.long
 def test_windows_refused_for_the_token_outlive_retention_and_go_once_bob_is_mended(
     site, monkeypatch
 ):

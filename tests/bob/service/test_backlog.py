@@ -81,6 +81,7 @@ def test_a_repeated_key_costs_no_window_once_he_is_told_what_to_do_with_it(site,
     assert len(answered(site.bob(key="time", duplicates="first"), 3)) == 3
 
 
+@pytest.mark.long
 def test_windows_that_came_while_he_lacked_his_key_get_their_results(site, x, y):
     bob = site.bob(write_minutes(site.bob_file, y), columns="value")
     alice = site.alice(bob.base_url, write_minutes(site.alice_file, x), **HOURLY)

@@ -136,6 +136,7 @@ def test_one_sender_cannot_fill_the_pool_of_jobs(site, x, monkeypatch):
     assert [r.status_code for r in (north.result(), refused, south.result())] == [201, 503, 201]
 
 
+@pytest.mark.long
 def test_a_count_of_results_is_kept_for_each_sender(site, x):
     bob = site.bob(retention="2")
     for seed, name in enumerate(["south", *["north"] * 4]):

@@ -37,6 +37,7 @@ def counted(bob, network, outcome):
     return metric(bob, f'uplinks_total{{network="{network}",outcome="{outcome}"}}')
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize("network", EVENTS)
 def test_a_frame_gets_its_result_once_and_all_else_gets_200(site, x, network):
     bob, message = site.bob(), message_for(x)
@@ -102,6 +103,7 @@ def test_a_token_may_be_basic_or_in_the_query_on_webhooks_only(site, tokens, x):
     assert refused.status_code == 401 and "Basic" in refused.headers["www-authenticate"]
 
 
+@pytest.mark.long
 def test_the_reply_does_not_wait_for_the_estimate_and_senders_take_turns(site, x, monkeypatch):
     opened, real = threading.Event(), bob.service.answering.estimate
     monkeypatch.setattr(

@@ -13,6 +13,7 @@ from tests.party.sources.reading import gathered
 from tests.services.rig import eventually
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize(
     "data",
     [

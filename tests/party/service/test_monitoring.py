@@ -21,6 +21,7 @@ def test_counters_exist_at_zero_from_the_start(site, side, outcomes):
     assert [name for name in expected if f"corrwire_{name} 0.0" not in text] == []
 
 
+@pytest.mark.long
 def test_a_step_that_hangs_shows_in_health(site, monkeypatch):
     mended = threading.Event()
     monkeypatch.setattr(Holdings, "follow", lambda *a, **k: not mended.wait(60))

@@ -198,7 +198,7 @@ def test_selections_that_cannot_work(write, options, cause):
         read(write(LONG), **options)
 
 
-@pytest.mark.long_after_first
+@pytest.mark.long
 @pytest.mark.usefixtures("small_memory", "small_blocks")
 @pytest.mark.parametrize("order", ["rising", "falling", "shuffled", "sparse"])
 @pytest.mark.parametrize("piped", [False, True])

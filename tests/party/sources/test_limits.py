@@ -106,6 +106,7 @@ def test_only_the_untidy_piece_of_a_block_is_parsed_by_hand(write, monkeypatch):
     assert read(write(text), missing="oops").column("n") == list(range(3001))
 
 
+@pytest.mark.long
 def test_a_long_cell_is_read_up_to_the_limit_of_a_row(write, monkeypatch):
     path = write('note,x\nok,1\n"' + "a, b " * 200_000 + '",2\nok,3\n# stopped\n')
     assert read(path).column("x") == [1, 2, 3]

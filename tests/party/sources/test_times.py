@@ -25,6 +25,7 @@ def local(times, zone, form="%Y-%m-%d %H:%M"):
     return times.tz_convert(zone).strftime(form)
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize(
     "form",
     [

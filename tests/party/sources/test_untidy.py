@@ -55,6 +55,7 @@ LEFT_OUT = {
 }
 
 
+@pytest.mark.long_after_first
 @pytest.mark.parametrize("case", LEFT_OUT)
 @pytest.mark.parametrize("kind", ["csv", "xlsx"])
 def test_a_line_that_is_no_row_is_left_out_and_named(write, tmp_path, case, kind):

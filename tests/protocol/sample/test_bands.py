@@ -108,7 +108,7 @@ def test_a_corrupt_map_or_level_is_refused_for_its_cause(header, body, cause):
         decode(spelled(body + "0" * 60, header))
 
 
-@pytest.mark.long_after_first
+@pytest.mark.long
 @pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("columns", [1, 2])
 def test_any_damage_under_a_good_check_gives_a_valid_result_or_a_clear_error(columns):
