@@ -11,6 +11,7 @@ import corrwire
 from protocol.paper.engine.indices import Indices
 from protocol.sample.bands.reading import BandedProbes
 from protocol.sample.codewords import MixedProbes
+from protocol.sample.covered import CommonSums
 from tests.trials import Trials, pearson
 
 ROWS = 600
@@ -44,6 +45,7 @@ CODERS = [
     Coder("flat, joint", NOISE, MIXED, "joint_components", {"compat": 1}, columns=2),
     Coder("bands", SMOOTH, BANDED, "bands", {"scheme": "trellis"}),
     Coder("bands, joint", SMOOTH, BANDED, "joint_components", {"scheme": "trellis"}, columns=2),
+    Coder("small", SMOOTH, (CommonSums, "evidence"), "head", {"bytes": 24}),
     Coder("max", NOISE, MIXED, "rounds", {"scheme": "max"}),
     Coder("threshold", NOISE, MIXED, "rounds", {"scheme": "threshold"}),
     Coder("quantized", NOISE, MIXED, "value_bits", {"scheme": "quantized"}),
